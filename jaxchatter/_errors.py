@@ -1,0 +1,21 @@
+"""What jaxchatter raises and warns."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the key or row, the cause and the remedy."""
+
+
+class ChatterWarning(UserWarning):
+    """A result that needs the user's attention, such as flagged points."""
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the nearest known word, or lists them all when none is near."""
+    by_lower = {name.lower(): name for name in known}
+    near = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    if near:
+        return f'Did you mean "{by_lower[near[0]]}"?'
+    return f"Choose from: {', '.join(by_lower.values())}."

@@ -1,0 +1,12 @@
+"""Process-wide JAX settings."""
+
+import os
+import sys
+
+
+def enable_float64() -> None:
+    """Turn on 64-bit mode without importing JAX. It is set once: as a context manager it breaks gradients."""
+    if "jax" in sys.modules:
+        sys.modules["jax"].config.update("jax_enable_x64", True)
+    else:
+        os.environ["JAX_ENABLE_X64"] = "1"

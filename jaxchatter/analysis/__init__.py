@@ -1,0 +1,1 @@
+"""What a result says: sensitivities, effects and best settings."""

@@ -1,0 +1,40 @@
+"""A structure as its vibration modes, or as a measured frequency response."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+__all__ = ["Frf", "Modes", "modal_receptance"]
+
+
+class Modes(NamedTuple):
+    """Modes mᵢ (q̈ᵢ + 2ζᵢωᵢ q̇ᵢ + ωᵢ² qᵢ) = Fᵢ. Each field has shape (modes,).
+
+    `omega` is in rad/s and `stiffness` in N/m. `angle` is the mode's direction in radians: from the surface normal
+    in turning, and from x towards y in milling.
+    """
+
+    omega: Array
+    damping_ratio: Array
+    stiffness: Array
+    angle: Array
+
+    @property
+    def mass(self) -> Array:
+        return self.stiffness / self.omega**2
+
+
+class Frf(NamedTuple):
+    """A receptance in m/N at increasing `omega` in rad/s, along `angle` as for a mode."""
+
+    omega: Array
+    receptance: Array
+    angle: Array
+
+
+def modal_receptance(modes: Modes, s: ArrayLike) -> Array:
+    """gᵢ(s) = 1 / (mᵢ (s² + 2ζᵢωᵢs + ωᵢ²)), with shape s.shape + (modes,)."""
+    r = jnp.asarray(s)[..., None] / modes.omega
+    return 1 / (modes.stiffness * (r * r + 2 * modes.damping_ratio * r + 1))

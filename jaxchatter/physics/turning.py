@@ -1,0 +1,83 @@
+"""Turning at constant speed: one characteristic equation for every structure, edge and effect.
+
+1 + K W(s) G_or(s) (α₁ + β₁ e^(−sτ)) + s C (α₁ / V) G_yy(s) = 0
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxchatter.physics.chip import Chip
+from jaxchatter.physics.modes import Modes, modal_receptance
+from jaxchatter.physics.wear import Wear, wear_factor
+
+__all__ = ["Turning", "characteristic", "directional_factors", "side_edge_factor"]
+
+
+class Turning(NamedTuple):
+    """One cut.
+
+    `coefficient` is the K that reaches the structure, in Pa: any force fraction and side edge factor are in it.
+    `speed` is in rad/s. `process_damping` is C in N/m, indentation included. It and `wear` need `workpiece_diameter`;
+    leave them as None to keep their terms out of the compiled kernel.
+
+    With y = Σ cos θᵢ qᵢ into the workpiece, mode i feels
+    Fᵢ = −cos(β − θᵢ) K ∫ σ(u) [α₁ y + β₁ y(· − τ)](t − u l / V) du − cos θᵢ C (α₁ / V) ẏ.
+    """
+
+    modes: Modes
+    chip: Chip
+    coefficient: ArrayLike
+    speed: ArrayLike
+    force_angle: ArrayLike = 0.0
+    workpiece_diameter: ArrayLike | None = None
+    process_damping: ArrayLike | None = None
+    wear: Wear | None = None
+
+    @property
+    def period(self) -> Array:
+        """τ, one revolution."""
+        return 2 * jnp.pi / jnp.asarray(self.speed)
+
+    @property
+    def cutting_speed(self) -> Array:
+        """V."""
+        if self.workpiece_diameter is None:
+            raise ValueError("Wear and process damping depend on the cutting speed: give workpiece_diameter.")
+        return jnp.asarray(self.speed) * self.workpiece_diameter / 2
+
+    @property
+    def contact_time(self) -> Array:
+        """l / V."""
+        return jnp.zeros_like(self.period) if self.wear is None else self.wear.length / self.cutting_speed
+
+    @property
+    def viscosity(self) -> Array:
+        """C α₁ / V, the damper that the process adds along the surface normal, in N s/m."""
+        if self.process_damping is None:
+            return jnp.zeros_like(self.period)
+        return self.chip.present * self.process_damping / self.cutting_speed
+
+
+def side_edge_factor(side_edge_angle: ArrayLike) -> Array:
+    """sin C_s cos C_s, by which a side cutting edge angle multiplies K."""
+    return jnp.sin(side_edge_angle) * jnp.cos(side_edge_angle)
+
+
+def directional_factors(angle: ArrayLike, force_angle: ArrayLike) -> tuple[Array, Array]:
+    """A mode's weights in G_or and in G_yy: cos(β − θ) cos θ and cos² θ."""
+    normal = jnp.cos(angle)
+    return jnp.cos(jnp.asarray(force_angle) - angle) * normal, normal**2
+
+
+def characteristic(cut: Turning, s: ArrayLike) -> Array:
+    """The left side of the characteristic equation, at any array of complex s in 1/s."""
+    s = jnp.asarray(s)
+    oriented, normal = directional_factors(cut.modes.angle, cut.force_angle)
+    g = modal_receptance(cut.modes, s)
+    force = (cut.chip.present + cut.chip.previous * jnp.exp(-s * cut.period)) * cut.coefficient
+    if cut.wear is not None:
+        force = force * wear_factor(cut.wear, s * cut.contact_time)
+    return 1 + force * (g * oriented).sum(-1) + s * cut.viscosity * (g * normal).sum(-1)
