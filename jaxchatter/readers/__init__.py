@@ -1,0 +1,1 @@
+"""Measurement files and tables, to arrays with units."""
