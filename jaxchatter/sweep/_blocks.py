@@ -1,0 +1,61 @@
+"""Cutting a grid into chunks: boxes that are computed, stored and resumed as units."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+Box = tuple[slice, ...]
+
+# The longest run along the shared axis that one batch takes.
+MAX_WIDTH = 256
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A grid of `shape` cut into boxes of shape `chunk`, numbered in C order. The last along an axis may be short."""
+
+    shape: tuple[int, ...]
+    chunk: tuple[int, ...]
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(-(-size // side) for size, side in zip(self.shape, self.chunk, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def position(self, number: int) -> tuple[int, ...]:
+        """Which chunk this is along each axis."""
+        position = []
+        for count in reversed(self.counts):
+            number, place = divmod(number, count)
+            position.append(place)
+        return tuple(reversed(position))
+
+    def box(self, number: int) -> Box:
+        return tuple(
+            slice(place * side, min((place + 1) * side, size))
+            for place, side, size in zip(self.position(number), self.chunk, self.shape, strict=True)
+        )
+
+    def points(self, number: int) -> int:
+        return math.prod(box_shape(self.box(number)))
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
+def tile(shape: tuple[int, ...], points: int, shared: int | None, whole: Sequence[int] = ()) -> Tiling:
+    """Chunks of at most about `points`, which keep the axes `whole`, then `shared`, then the last axes, in one piece."""
+    chunk = [1] * len(shape)
+    if shared is not None:
+        chunk[shared] = min(shape[shared], MAX_WIDTH)
+    first = [] if shared is None else [shared]
+    for axis in dict.fromkeys([*sorted(whole, reverse=True), *first, *reversed(range(len(shape)))]):
+        unit = chunk[axis]
+        room = max(1, points // math.prod(chunk))
+        units = -(-shape[axis] // unit)
+        pieces = -(-units // room)
+        chunk[axis] = min(shape[axis], unit * -(-units // pieces))
+    return Tiling(shape, tuple(chunk))

@@ -1,0 +1,145 @@
+"""Compiling a point function for batches of one fixed shape."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxchatter.solvers.status import Status
+from jaxchatter.sweep._axes import fill_value
+from jaxchatter.sweep._blocks import MAX_WIDTH
+
+PointFunction = Callable[[dict[str, Any]], Mapping[str, Any]]
+
+# Batches in one call. More of them hide Python's cost per call, and fewer keep Ctrl-C and the progress bar prompt.
+_BATCHES_PER_CALL = 16
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A call runs up to `steps` batches, each of `rows` points of the other axes by `width` of the shared one."""
+
+    steps: int
+    rows: int
+    width: int
+
+
+def _power_of_two(size: int) -> int:
+    return 1 << (size - 1).bit_length()
+
+
+def fit_layout(rows: int, columns: int, batch: int) -> Layout:
+    """Batches of about `batch` points for a grid of `rows` by `columns`, in one of a few shapes.
+
+    Rounded shapes let a study whose `num` has changed find its program in the cache.
+    """
+    width = min(MAX_WIDTH, _power_of_two(columns))
+    if columns > 8 and rows * columns > _BATCHES_PER_CALL * batch:
+        # In a long run, padding costs more than another compilation.
+        needed = -(-columns // -(-columns // MAX_WIDTH))
+        unit = 8 if needed < 64 else 16
+        width = unit * -(-needed // unit)
+    height = max(1, batch // _power_of_two(width))
+    if columns > 1 or rows == 1:
+        height = min(height, _power_of_two(rows))
+    elif 8 * rows <= height:
+        height = max(height // 8, _power_of_two(rows))
+    return Layout(max(1, _BATCHES_PER_CALL * batch // (height * _power_of_two(width))), height, width)
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that decides the compiled code, apart from the shapes of the constants."""
+
+    function: PointFunction
+    keys: tuple[str, ...]
+    shared: str | None
+    outputs: tuple[tuple[str, np.dtype], ...]
+    layout: Layout
+
+    def _point(self, values: list[jax.Array], column: jax.Array | None, constants: dict[str, Any]) -> dict[str, Any]:
+        point = {**constants, **dict(zip(self.keys, values, strict=True))}
+        if self.shared is not None:
+            point[self.shared] = column
+        result = {"status": Status.TRUSTED.value, **self.function(point)}
+        trusted = result["status"] == Status.TRUSTED.value
+        return {
+            name: jnp.where(trusted | (name == "status"), jnp.asarray(result[name]).astype(dtype), fill_value(dtype))
+            for name, dtype in self.outputs
+        }
+
+    def _batch(self, rows: jax.Array, columns: jax.Array, constants: dict[str, Any]) -> dict[str, jax.Array]:
+        def row(values: list[jax.Array]) -> dict[str, jax.Array]:
+            if self.shared is None:
+                return self._point(values, None, constants)
+            # Only the shared input is batched here, so whatever does not depend on it is computed once a row.
+            return jax.vmap(lambda column: self._point(values, column, constants))(columns)
+
+        if self.layout.rows == 1:
+            return row(list(rows[:, 0]))
+        return jax.vmap(row, axis_size=self.layout.rows)(list(rows))
+
+    def call(self, count: jax.Array, rows: jax.Array, columns: jax.Array, constants: dict[str, Any]) -> dict[str, Any]:
+        """The first `count[0]` batches: (steps, keys, rows) and (steps, width) give (steps, rows, width).
+
+        The count is traced, so a short call needs neither its own compilation nor idle batches.
+        """
+        steps, height, width = self.layout.steps, self.layout.rows, self.layout.width
+
+        def step(index: jax.Array, results: dict[str, jax.Array]) -> dict[str, jax.Array]:
+            batch = self._batch(rows[index], columns[index], constants)
+            return {
+                name: jax.lax.dynamic_update_index_in_dim(held, batch[name].reshape(height, width), index, 0)
+                for name, held in results.items()
+            }
+
+        empty = {name: jnp.zeros((steps, height, width), dtype) for name, dtype in self.outputs}
+        return jax.lax.fori_loop(0, count[0], step, empty)
+
+    def arguments(self, devices: int) -> tuple[jax.ShapeDtypeStruct, ...]:
+        steps = devices * self.layout.steps
+        return (
+            jax.ShapeDtypeStruct((devices,), np.int32),
+            jax.ShapeDtypeStruct((steps, len(self.keys), self.layout.rows), np.float64),
+            jax.ShapeDtypeStruct((steps, self.layout.width), np.float64),
+        )
+
+
+def replicated(devices: tuple[Any, ...]) -> jax.sharding.Sharding:
+    """Where the constants live: a copy on each device."""
+    if len(devices) == 1:
+        return jax.sharding.SingleDeviceSharding(devices[0])
+    return jax.NamedSharding(jax.sharding.Mesh(np.array(devices), ("device",)), jax.P())
+
+
+def jit_program(program: Program, devices: tuple[Any, ...]) -> Any:
+    """The program with its batches dealt out over the devices, which never talk to each other."""
+    whole = replicated(devices)
+    if not isinstance(whole, jax.NamedSharding):
+        return jax.jit(program.call, in_shardings=whole)
+    specs = (jax.P("device"),) * 3 + (jax.P(),)
+    call = jax.shard_map(program.call, mesh=whole.mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
+    return jax.jit(call, in_shardings=tuple(jax.NamedSharding(whole.mesh, spec) for spec in specs))
+
+
+@functools.lru_cache(maxsize=64)
+def _compile(program: Program, devices: tuple[Any, ...], tree: Any, leaves: tuple[Any, ...]) -> jax.stages.Compiled:
+    traced = jit_program(program, devices).trace(*program.arguments(len(devices)), jax.tree.unflatten(tree, leaves))
+    return traced.lower().compile()
+
+
+def compile_program(program: Program, devices: tuple[Any, ...], constants: dict[str, Any]) -> jax.stages.Compiled:
+    """The executable, compiled once for all constants of these shapes."""
+    leaves, tree = jax.tree.flatten(constants)
+    return _compile(program, devices, tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+
+
+def as_arrays(constants: Mapping[str, Any]) -> dict[str, Any]:
+    """Python numbers become float64, so that 1 and 1.5 share one program."""
+    return jax.tree.map(
+        lambda leaf: np.asarray(leaf, np.float64 if type(leaf) in (int, float) else None), dict(constants)
+    )
