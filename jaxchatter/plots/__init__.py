@@ -1,0 +1,5 @@
+"""Pictures of datasets. Each function returns a Matplotlib `Figure` and touches none of pyplot's state."""
+
+from jaxchatter.plots._save import save_figure
+
+__all__ = ["save_figure"]
