@@ -1,7 +1,8 @@
 """What jaxchatter raises and warns."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -19,3 +20,12 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     if near:
         return f'Did you mean "{by_lower[near[0]]}"?'
     return f"Choose from: {', '.join(by_lower.values())}."
+
+
+@contextmanager
+def prefixed(place: object) -> Iterator[None]:
+    """Put the file, key or row at fault in front of any InputError from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,91 @@
+"""From the TOML document of a study to its description."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxchatter._errors import InputError, did_you_mean, prefixed
+from jaxchatter.study._description import Description
+from jaxchatter.study._grid import parse_grid
+from jaxchatter.study._parameter import parse_value, with_ends
+from jaxchatter.study._table import Table
+from jaxchatter.study._tables import tables_of
+
+_OPERATIONS = ("turning", "milling")
+
+
+def describe(document: Mapping[str, Any], folder: Path) -> Description:
+    """Parse and check everything that can be checked without a solver."""
+    operation = _operation(document)
+    tables, written = _tables(document, operation)
+    description = Description(
+        operation,
+        folder,
+        tables,
+        written,
+        parameters={path: each for prefix, table in tables.items() for path, each in table.parameters(prefix).items()},
+        given={path: each for prefix, table in tables.items() for path, each in table.values(prefix).items()},
+    )
+    for path in description.solve.sensitivity:
+        description.parameter(path, "solve.sensitivity")
+    description = replace(
+        description,
+        dimensions=parse_grid(document.get("sweep", {}), description),
+        limit=description.solve.limit,
+        limit_range=_limit_range(description),
+        free=frozenset(description.solve.sensitivity),
+    )
+    description.check()
+    return description
+
+
+def _operation(document: Mapping[str, Any]) -> str:
+    operation = document.get("operation")
+    if operation is None:
+        raise InputError('operation: missing. Start the file with operation = "turning" or operation = "milling".')
+    if operation not in _OPERATIONS:
+        raise InputError(f"operation: {operation!r} is not a choice. {did_you_mean(str(operation), _OPERATIONS)}")
+    return operation
+
+
+def _tables(document: Mapping[str, Any], operation: str) -> tuple[dict[str, Table], frozenset[str]]:
+    classes = tables_of(operation)
+    tables: dict[str, Table] = {}
+    for key, given in document.items():
+        if key in ("operation", "sweep"):
+            continue
+        if key not in classes:
+            if any(key in tables_of(other) for other in _OPERATIONS):
+                raise InputError(f"{key}: {operation} has no such table. Remove it, or change the operation.")
+            raise InputError(f"{key}: unknown table. {did_you_mean(key, [*classes, 'sweep'])}")
+        for prefix, content in _named(key, given) if classes[key].named else [(key, given)]:
+            tables[prefix] = classes[key].parse(prefix, content)
+    absent = {key: table.model_construct() for key, table in classes.items() if not table.named and key not in tables}
+    return tables | absent, frozenset(tables)
+
+
+def _named(key: str, given: Any) -> Iterator[tuple[str, Any]]:
+    if not isinstance(given, dict) or not all(isinstance(each, dict) for each in given.values()):
+        raise InputError(f"{key}: each of these tables needs a name of your choice. Write [{key}.first], and so on.")
+    for name, content in given.items():
+        if not re.fullmatch(r"[\w-]+( [\w-]+)*", name):
+            raise InputError(f"{key}.{name}: the name is part of parameter paths. Use letters, digits, _ and - only.")
+        yield f"{key}.{name}", content
+
+
+def _limit_range(description: Description) -> tuple[float, float] | None:
+    solve = description.solve
+    if solve.limit is None:
+        if solve.limit_range is not None:
+            raise InputError("solve.limit: missing. Say which parameter solve.limit_range is a range of.")
+        return None
+    parameter = with_ends(description.parameter(solve.limit, "solve.limit"))
+    if solve.limit_range is None:
+        return None
+    with prefixed("solve.limit_range"):
+        start, end = (parse_value(parameter, each) for each in solve.limit_range)
+        if start == end:
+            raise InputError("both ends are the same. Give [from, to].")
+    return start, end

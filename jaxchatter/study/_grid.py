@@ -1,0 +1,97 @@
+"""[sweep] and [cases]: the dimensions of a study."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter.readers._units import conversion_factor
+from jaxchatter.study._description import Description, Dimension
+from jaxchatter.study._parameter import Parameter, bounds_text, dataset_name, parse_value
+from jaxchatter.study._table import Table
+
+MAX_POINTS = 10**12
+MAX_AXIS = 10**7
+
+
+class _Range(Table):
+    start: Any
+    stop: Any
+    num: int = Field(ge=1)
+    scale: Literal["linear", "log"] = "linear"
+
+    def expand(self, parameter: Parameter) -> np.ndarray:
+        start, stop = parse_value(parameter, self.start), parse_value(parameter, self.stop)
+        if self.scale == "linear":
+            return np.linspace(start, stop, self.num)
+        if start * stop <= 0:
+            raise InputError('a log scale cannot reach or cross zero. Move that end, or use scale = "linear".')
+        return np.geomspace(start, stop, self.num)
+
+
+class _List(Table):
+    """Values with their own units, or bare numbers that share `unit`."""
+
+    items: list[Any] = Field(alias="values", min_length=1)
+    unit: str | None = None
+
+    def expand(self, parameter: Parameter) -> np.ndarray:
+        if self.unit is None:
+            return np.array([parse_value(parameter, each) for each in self.items])
+        if not all(type(each) in (int, float) for each in self.items):
+            raise InputError("with a shared unit, every value must be a bare number.")
+        values = np.array(self.items, float) * conversion_factor(self.unit, parameter.unit)
+        if not parameter.allows(values).all():
+            wrong = self.items[np.argmin(parameter.allows(values))]
+            raise InputError(f"{wrong} is out of range. The {parameter.long_name} must be {bounds_text(parameter)}.")
+        return values
+
+
+def parse_grid(sweep: Any, description: Description) -> tuple[Dimension, ...]:
+    """The cases, if any, then one dimension for each swept path. The size is checked before any array is made."""
+    if not isinstance(sweep, dict):
+        raise InputError("sweep: this must be a table. Write [sweep] on a line, with a path on each line below.")
+    dimensions = []
+    if description.tables["cases"].options("cases")["cases.file"] is not None:
+        from jaxchatter.study._cases import read_cases
+
+        dimensions.append(read_cases(description))
+    axes: dict[str, _Range | _List] = {}
+    for path, given in _entries(sweep, "", description):
+        description.parameter(path, "sweep")
+        if path in axes or any(path in each.values for each in dimensions):
+            raise InputError(f"sweep: {path} varies twice, in [sweep] or as a column of the cases. Remove one.")
+        axes[path] = _axis(f'sweep."{path}"', given)
+
+    sizes = {path: axis.num if isinstance(axis, _Range) else len(axis.items) for path, axis in axes.items()}
+    points = math.prod(sizes.values()) * math.prod(each.size for each in dimensions)
+    if points > MAX_POINTS or max(sizes.values(), default=0) > MAX_AXIS:
+        raise InputError(
+            f"sweep: the grid has {points:,} points. The limit is {MAX_POINTS:,}, and {MAX_AXIS:,} along one "
+            "dimension. Use a smaller num."
+        )
+    for path, axis in axes.items():
+        with prefixed(f'sweep."{path}"'):
+            dimensions.append(Dimension(dataset_name(path), {path: axis.expand(description.parameters[path])}))
+    return tuple(dimensions)
+
+
+def _entries(table: dict[str, Any], prefix: str, description: Description) -> Iterator[tuple[str, Any]]:
+    """TOML reads an unquoted path as nested tables."""
+    for key, given in table.items():
+        path = prefix + key
+        if isinstance(given, dict) and any(known.startswith(f"{path}.") for known in description.parameters):
+            yield from _entries(given, f"{path}.", description)
+        else:
+            yield path, given
+
+
+def _axis(key: str, given: Any) -> _Range | _List:
+    if isinstance(given, list) and given:
+        return _List.parse(key, {"values": given})
+    if isinstance(given, dict):
+        return (_List if "values" in given else _Range).parse(key, given)
+    raise InputError(f"{key}: {given!r} cannot be swept. Give a list of values, or {{ start, stop, num }}.")

@@ -1,0 +1,115 @@
+"""A description and its method's plan, as functions that JAX and the sweep engine can run."""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxchatter.study._description import Description, Dimension
+from jaxchatter.study._methods import make_plan
+from jaxchatter.study._outputs import OUTPUTS, differentiated
+from jaxchatter.study._parameter import dataset_name
+from jaxchatter.study._plan import Solver
+from jaxchatter.study._point import Point, PointFunction, derivative_name, elasticity_name, guard_gradients
+from jaxchatter.study._values import RANGE_END, RANGE_START
+from jaxchatter.sweep import Axis, Coordinate, Sweep, Variable
+
+
+class Kernel:
+    """Making one checks the study against its method. Nothing is traced or compiled until it runs."""
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.plan = make_plan(description)
+        self.sensitivity = tuple(dict.fromkeys(description.solve.sensitivity))
+        self.differentiated = tuple(differentiated(description, self.plan.outputs)) if self.sensitivity else ()
+        ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
+        self.constants = {**description.constants, **ends, **self.plan.constants}
+        outputs = {name: self._output(name) for name in self.plan.outputs}
+        slopes = [each for name in self.differentiated for each in self._slopes(outputs[name])]
+        self.variables = [*outputs.values(), *slopes, self._output("status")]
+
+    def evaluate(self, point: Point) -> dict[str, Array]:
+        constants = {path: value for path, value in self.constants.items() if path not in point}
+        point = {path: jnp.asarray(value, float) for path, value in point.items()}
+        return _compiled(self._function(self.plan.function))(constants, point)
+
+    def sweep(self, attrs: Mapping[str, Any], fingerprint: str) -> Sweep:
+        return Sweep(
+            self._function(self.plan.function),
+            [self._axis(dimension) for dimension in self.description.dimensions],
+            self.variables,
+            constants=self.constants,
+            attrs=attrs,
+            passes=tuple(map(self._function, self.plan.passes)),
+            shared=self.plan.shared,
+            batch=self.plan.batch,
+            fingerprint=fingerprint,
+        )
+
+    def _function(self, solver: Solver) -> PointFunction:
+        dtypes = tuple((variable.name, np.dtype(variable.dtype).name) for variable in self.variables)
+        return PointFunction(self.description.setup, solver, dtypes, self.differentiated, self.sensitivity)
+
+    def _attrs(self, path: str) -> dict[str, Any]:
+        parameter = self.description.parameters[path]
+        return {"units": parameter.unit, "long_name": parameter.long_name, "parameter": path}
+
+    def _axis(self, dimension: Dimension) -> Axis:
+        inputs = {
+            path: Coordinate(dataset_name(path), values, self._attrs(path)) for path, values in dimension.values.items()
+        }
+        return Axis(dimension.name, inputs, [Coordinate(*label) for label in dimension.labels])
+
+    def _output(self, name: str) -> Variable:
+        output, description = {**OUTPUTS, **self.plan.variables}[name], self.description
+        dtype = np.dtype(description.solve.precision if output.dtype == "float" else output.dtype)
+        attrs: dict[str, Any] = {"units": output.unit, "long_name": output.long_name}
+        if output.unit is None and description.limit is not None:
+            attrs = self._attrs(description.limit)
+            attrs["long_name"] = f"{output.long_name} {attrs['long_name']}"
+            if description.limit_range:
+                attrs["limit_range"] = list(description.limit_range)
+        if output.flags:
+            codes, meanings = zip(*output.flags, strict=True)
+            attrs |= {"flag_values": np.array(codes, dtype), "flag_meanings": " ".join(meanings)}
+        return Variable(name, dtype, attrs)
+
+    def _slopes(self, of: Variable) -> list[Variable]:
+        slopes = []
+        for path in self.sensitivity:
+            parameter = self.description.parameters[path]
+            between = f"of {of.attrs['long_name']} with respect to {parameter.long_name}"
+            attrs = {"derivative_of": of.name, "with_respect_to": path}
+            derivative = {"units": _quotient(of.attrs["units"], parameter.unit), "long_name": f"derivative {between}"}
+            slopes.append(Variable(derivative_name(of.name, path), of.dtype, derivative | attrs))
+            if self.description.solve.elasticity:
+                elasticity = {"units": "1", "long_name": f"elasticity {between}"}
+                slopes.append(Variable(elasticity_name(of.name, path), of.dtype, elasticity | attrs))
+        return slopes
+
+
+def _quotient(above: str, below: str) -> str:
+    if below == "1":
+        return above
+    return "/".join(f"({unit})" if "/" in unit else unit for unit in (above, below))
+
+
+@lru_cache(maxsize=64)
+def _compiled(function: PointFunction) -> Callable[[Point, Point], dict[str, Array]]:
+    def evaluate(constants: Point, point: Point) -> dict[str, Array]:
+        def solve(point: Point) -> dict[str, Array]:
+            return function({**constants, **point})
+
+        guarded = guard_gradients(solve)
+        shape = jnp.broadcast_shapes(*(value.shape for value in point.values()))
+        if not shape:
+            return guarded(point)
+        flat = {path: jnp.broadcast_to(value, shape).ravel() for path, value in point.items()}
+        return {name: value.reshape(shape) for name, value in jax.vmap(guarded)(flat).items()}
+
+    return jax.jit(evaluate)

@@ -1,0 +1,62 @@
+"""The variables that a result can hold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from jaxchatter._errors import InputError, did_you_mean
+from jaxchatter.solvers.status import Status
+from jaxchatter.study._description import Description
+
+
+@dataclass(frozen=True)
+class Output:
+    """`unit` None is the unit of `solve.limit`. A "float" has the study's precision. `flags` are CF flags."""
+
+    unit: str | None
+    long_name: str
+    dtype: str = "float"
+    flags: tuple[tuple[int, str], ...] = ()
+
+
+OUTPUTS = {
+    "limit": Output(None, "limiting"),
+    "limit_floor": Output(None, "floor of the limiting"),
+    "critical_chip_width": Output("m", "critical chip width"),
+    "chatter_frequency": Output("Hz", "chatter frequency"),
+    "lobe": Output("1", "lobe number"),
+    "stable": Output("1", "stable", "bool"),
+    "growth_rate": Output("1/s", "growth rate"),
+    "spectral_radius": Output("1", "spectral radius"),
+    "peak_acceleration": Output("rpm/s", "peak spindle acceleration"),
+    "status": Output("1", "status", "int8", tuple((int(code), code.name.lower()) for code in Status)),
+}
+
+DIFFERENTIABLE = ("limit", "limit_floor", "spectral_radius", "growth_rate")
+
+
+def choose_outputs(description: Description, offered: Sequence[str], default: Sequence[str]) -> tuple[str, ...]:
+    """What a method must return besides `status`: the study's outputs, and whatever it takes derivatives of."""
+    solve = description.solve
+    outputs = [name for name in solve.outputs or default if name != "status"]
+    if solve.sensitivity:
+        outputs += differentiated(description, outputs) or [name for name in DIFFERENTIABLE[2:] if name in offered][:1]
+    for name in outputs:
+        if name in DIFFERENTIABLE[:2] and description.limit is None:
+            raise InputError(f'solve.limit: missing. "{name}" needs a parameter to solve for, such as "cut.width".')
+        if name not in offered:
+            remedy = f"It offers: {', '.join(offered)}." if name in OUTPUTS else did_you_mean(name, offered)
+            raise InputError(f'solve.outputs: the method of this study does not give "{name}". {remedy}')
+        at_point = name in ("stable", "growth_rate", "spectral_radius")
+        if at_point and description.limit is not None and not description.has_value(description.limit):
+            raise InputError(f'{description.limit}: missing. "{name}" is for one value of it: give one, or sweep it.')
+    return tuple(dict.fromkeys(outputs))
+
+
+def differentiated(description: Description, outputs: Sequence[str]) -> list[str]:
+    """The outputs whose derivatives `solve.sensitivity` gives: the limits, or else the measures of growth."""
+    chosen = description.solve.sensitivity_of
+    for name in chosen or ():
+        if name not in DIFFERENTIABLE:
+            raise InputError(f'solve.sensitivity_of: "{name}" has no derivative. {did_you_mean(name, DIFFERENTIABLE)}')
+    limits, growth = ([name for name in group if name in outputs] for group in (DIFFERENTIABLE[:2], DIFFERENTIABLE[2:]))
+    return chosen or limits or growth or (["limit"] if description.limit else [])

@@ -1,0 +1,30 @@
+"""What a method makes of a study."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxchatter.study._outputs import Output
+from jaxchatter.study._values import Values
+
+Solver = Callable[[Values], Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to compute one point.
+
+    `function` is pure and returns `outputs` and `status`, in dataset units. It is a plain function or a frozen
+    dataclass, since equal functions share compiled code. `passes` are such functions from cheap to careful, which
+    replace it in sweeps: each gets the points that the one before left as NOT_CONVERGED. Work that does not depend on
+    the parameter `shared` is done once for all its values. `batch` points fit a core's cache. `constants` are arrays
+    that join the point's values, and `variables` describes outputs that are the method's own.
+    """
+
+    function: Solver
+    outputs: tuple[str, ...]
+    passes: tuple[Solver, ...] = ()
+    shared: str | None = None
+    batch: int | None = None
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    variables: Mapping[str, Output] = field(default_factory=dict)

@@ -1,0 +1,100 @@
+"""What is done for every method around its own function: bounds, the correction, derivatives and flags."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxchatter.solvers.status import Status
+from jaxchatter.study._parameter import dataset_name
+from jaxchatter.study._plan import Solver
+from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+
+Point = Mapping[str, Any]
+
+
+def derivative_name(output: str, path: str) -> str:
+    return f"d_{output}_d_{dataset_name(path)}"
+
+
+def elasticity_name(output: str, path: str) -> str:
+    return f"elasticity_{output}_{dataset_name(path)}"
+
+
+@dataclass(frozen=True)
+class PointFunction:
+    """From a point's values to the dataset's variables, which `dtypes` lists."""
+
+    setup: Setup
+    solver: Solver
+    dtypes: tuple[tuple[str, str], ...]
+    differentiated: tuple[str, ...] = ()
+    sensitivity: tuple[str, ...] = ()
+
+    def __call__(self, point: Point) -> dict[str, Array]:
+        results = self._with_derivatives(point) if self.sensitivity else self._corrected(point)
+        status = results["status"]
+        for path, parameter in self.setup.parameters:
+            if path in point:
+                status = jnp.where(parameter.allows(point[path]), status, Status.OUTSIDE_MODEL)
+        flagged = {"f": jnp.nan, "b": False, "i": -1}
+        masked = {
+            name: jnp.where(status == Status.TRUSTED, results[name], flagged[jnp.dtype(dtype).kind]).astype(dtype)
+            for name, dtype in self.dtypes
+        }
+        return masked | {"status": jnp.asarray(status, jnp.int8)}
+
+    def _corrected(self, point: Point) -> dict[str, Array]:
+        values = Values(self.setup, point)
+        if "correction" not in self.setup.tables:
+            return dict(self.solver(values))
+        form = jnp.sin if self.setup.option("correction.form") == "sin" else jnp.cos
+        phase = values["correction.speed"] / values["spindle.speed"]
+        factor = values["correction.gain"] * form(phase) + values["correction.offset"]
+        positive = factor > 0
+        factor = jnp.where(positive, factor, 1)
+        # The cut is judged in the corrected scale too, so that `stable` and `limit` tell one story.
+        scaled = {key: values[key] / factor for key in (self.setup.limit, RANGE_START, RANGE_END) if key in values}
+        results = dict(self.solver(values.replace(scaled)))
+        for name in results.keys() & {"limit", "limit_floor"}:
+            finite = jnp.isfinite(results[name])
+            results[name] = jnp.where(finite, jnp.where(finite, results[name], 0) * factor, results[name])
+        return results | {"status": jnp.where(positive, results["status"], Status.OUTSIDE_MODEL)}
+
+    def _with_derivatives(self, point: Point) -> dict[str, Array]:
+        def solve(chosen: Point) -> tuple[dict[str, Array], dict[str, Array]]:
+            results = self._corrected({**point, **chosen})
+            return {name: results[name] for name in self.differentiated}, results
+
+        # One backward pass gives the derivatives with respect to every parameter.
+        targets, pull_back, results = jax.vjp(solve, {path: point[path] for path in self.sensitivity}, has_aux=True)
+        for name, value in targets.items():
+            (slopes,) = pull_back({other: jnp.full_like(each, other == name) for other, each in targets.items()})
+            for path, slope in slopes.items():
+                slope = jnp.where(jnp.isinf(value), 0, slope)
+                results[derivative_name(name, path)] = slope
+                results[elasticity_name(name, path)] = slope * point[path] / value
+        return results
+
+
+def guard_gradients(function: Callable[[Point], dict[str, Array]]) -> Callable[[Point], dict[str, Array]]:
+    """Give flagged points and infinite values a derivative of zero, whatever went on inside.
+
+    Reverse mode multiplies a zero cotangent by the partial derivatives, so one NaN among them would spoil a loss that
+    does not even use that point. A select on each side of the linear map drops it.
+    """
+    guarded = jax.custom_jvp(function)
+
+    @guarded.defjvp
+    def _(primals: tuple[Point], tangents: tuple[Point]) -> tuple[dict[str, Array], dict[str, Array]]:
+        results, linear = jax.linearize(function, *primals)
+        real = [name for name, value in results.items() if jnp.issubdtype(value.dtype, jnp.floating)]
+        finite = {name: jnp.isfinite(results[name]) for name in real}
+        useful = jnp.any(jnp.array([False, *finite.values()]))
+        slopes = linear(jax.tree.map(lambda tangent: jnp.where(useful, tangent, 0), tangents[0]))
+        return results, slopes | {name: jnp.where(finite[name], slopes[name], 0) for name in real}
+
+    return guarded

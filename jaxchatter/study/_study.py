@@ -1,0 +1,183 @@
+"""The public face of a study."""
+
+import copy
+import hashlib
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter.readers._text import read_text
+from jaxchatter.study._document import describe
+from jaxchatter.study._parameter import Parameter, quantity_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from jax import Array
+
+    from jaxchatter.study._kernel import Kernel
+    from jaxchatter.sweep import Sweep
+
+_MAX_BYTES = 4 * 2**20
+
+
+class Study:
+    """A checked description of a cut, its grid and what to solve for.
+
+    `document` is a study file's text, or the same tables as nested dicts. Paths in it are relative to `folder`.
+    """
+
+    def __init__(self, document: str | Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
+        self._text = document if isinstance(document, str) else None
+        self._document = _parse(document) if isinstance(document, str) else _plain(document)
+        self._description = describe(self._document, Path(folder).absolute())
+        self._kernels: dict[frozenset[str], Kernel] = {}
+        self._kernel(frozenset())
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{each.name}: {each.size}" for each in self._description.dimensions)
+        return f"<Study of {self._description.operation} ({sizes}) giving {', '.join(self.outputs)}>"
+
+    @property
+    def text(self) -> str:
+        """The study as TOML."""
+        import tomli_w
+
+        return self._text or tomli_w.dumps(self._document)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Every real parameter that the study can take, by path."""
+        return dict(self._description.parameters)
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The value of each parameter that has just one, defaults included, in dataset units."""
+        description = self._description
+        values = {path: description.given.get(path, each.default) for path, each in description.parameters.items()}
+        return {path: value for path, value in values.items() if value is not None and path not in description.swept}
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the result's variables."""
+        return tuple(variable.name for variable in self._kernel(frozenset()).variables)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Study":
+        """A study with other values at these dotted keys, such as "bar.length", "solve.outputs" or "sweep".
+
+        A value is written as in the file, or for a parameter as a number in dataset units. None removes the key.
+        A parameter that is given a value is no longer swept.
+        """
+        document = copy.deepcopy(self._document)
+        for key, value in _plain(changes).items():
+            if key in self._description.parameters:
+                if isinstance(value, Real):
+                    value = quantity_text(self._description.parameters[key], float(value))
+                _assign(document, ["sweep", key], None)
+                _assign(document, ["sweep", *key.split(".")], None)
+            by_path = key.startswith(("sweep.", "uncertainty."))
+            _assign(document, key.split(".", 1 if by_path else -1), value)
+        return Study(document, self._description.folder)
+
+    def evaluate(self, point: Mapping[str, Any] | None = None) -> "dict[str, Array]":
+        """The outputs at one point, as a pure function on which `jit`, `vmap`, `grad` and `jacfwd` work.
+
+        `point` gives each swept parameter, and any other that is to differ from the study, by path and in dataset
+        units. Arrays are broadcast against each other.
+        """
+        point = dict(point or {})
+        for path in point:
+            self._description.parameter(path, "point")
+        if missing := [path for path in self._description.swept if path not in point]:
+            raise InputError(f"point: no value for {', '.join(missing)}. Give every swept parameter.")
+        return self._kernel(frozenset(point.keys() - self._description.swept.keys())).evaluate(point)
+
+    def to_sweep(self) -> "Sweep":
+        """The study's grid and point function, for the engine in `jaxchatter.sweep`."""
+        digest = hashlib.sha256(repr(self._document).encode())
+        for name in _file_names(self._document):
+            if (file := self._description.folder / name).is_file():
+                with file.open("rb") as stream:
+                    digest.update(hashlib.file_digest(stream, "sha256").digest())
+        attrs = {"study": self.text, "operation": self._description.operation}
+        return self._kernel(frozenset()).sweep(attrs, digest.hexdigest())
+
+    def run(self, **options: Any) -> "xr.Dataset":
+        """Compute the whole grid in memory. The options are those of `Sweep.run`."""
+        return self.to_sweep().run(**options)
+
+    def write(self, path: str | os.PathLike[str], **options: Any) -> Any:
+        """Compute the whole grid into a .nc, .csv or .zarr. The options are those of `Sweep.write`."""
+        return self.to_sweep().write(path, **options)
+
+    def _kernel(self, free: frozenset[str]) -> "Kernel":
+        """A parameter that the caller supplies may bring in terms and solvers that the file alone does not need."""
+        if free not in self._kernels:
+            from jaxchatter.study._kernel import Kernel  # JAX loads only once the file is known to be sound
+
+            description = self._description
+            if free:
+                description = replace(description, free=description.free | free, quiet=True)
+                description.check()
+            self._kernels[free] = Kernel(description)
+        return self._kernels[free]
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file. Anything wrong with it raises InputError."""
+    text = read_text(Path(path), _MAX_BYTES)
+    with prefixed(path):
+        return Study(text, Path(path).parent)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("not valid TOML: the brackets nest too deeply.") from None
+    except ValueError as error:
+        raise InputError(
+            f'not valid TOML: {error}. Put a value with a unit in straight quotes, as in "6.35 mm", use a decimal '
+            "point, write paths with /, and give each key once."
+        ) from None
+
+
+def _plain(value: Any) -> Any:
+    """A copy in TOML's own types."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _assign(container: Any, keys: list[str], value: Any) -> None:
+    if isinstance(container, list):
+        index = int(keys[0])
+        if len(keys) > 1:
+            _assign(container[index], keys[1:], value)
+        else:
+            container[index] = value
+    elif len(keys) > 1:
+        if value is not None or keys[0] in container:
+            _assign(container.setdefault(keys[0], {}), keys[1:], value)
+    elif value is None:
+        container.pop(keys[0], None)
+    else:
+        container[keys[0]] = value
+
+
+def _file_names(table: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _file_names(value)
+        elif key == "file":
+            yield value

@@ -1,0 +1,65 @@
+"""[bar] and [modes.NAME]."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from jaxchatter._errors import InputError
+from jaxchatter.study._description import Description
+from jaxchatter.study._parameter import Parameter, any_angle, non_negative
+from jaxchatter.study._table import Table
+
+MAX_MODES = 64
+
+
+class Bar(Table):
+    key = "bar"
+    operations = ("turning",)
+
+    length: Annotated[float | None, Parameter("m", "bar length")] = None
+    diameter: Annotated[float | None, Parameter("m", "bar diameter")] = None
+    inner_diameter: Annotated[float | None, non_negative("m", "bar inner diameter", 0.0)] = None
+    youngs_modulus: Annotated[float | None, Parameter("Pa", "Young's modulus")] = None
+    density: Annotated[float | None, Parameter("kg/m^3", "density")] = None
+    damping_ratio: Annotated[float | None, Parameter("1", "damping ratio", high=1)] = None
+    modes: int = Field(2, ge=1, le=MAX_MODES)
+
+    def check(self, description: Description, prefix: str) -> None:
+        if not description.uses("bar"):
+            if not (description.uses("modes") or description.uses("frf")):
+                raise InputError("modes: nothing vibrates. Add a [bar], a [modes.NAME] or an [frf.NAME] table.")
+            return
+        for name in ("length", "diameter", "youngs_modulus", "density", "damping_ratio"):
+            description.require(f"bar.{name}", "A bar")
+        description.require_less("bar.inner_diameter", "bar.diameter")
+        description.require_less("cut.nose_radius", "bar.length")
+
+
+class _Mode(Table):
+    named = True
+
+    frequency: Annotated[float | None, Parameter("Hz", "natural frequency")] = None
+    damping_ratio: Annotated[float | None, Parameter("1", "damping ratio", high=1)] = None
+    stiffness: Annotated[float | None, Parameter("N/m", "stiffness")] = None
+    mass: Annotated[float | None, Parameter("kg", "mass")] = None
+
+    def check(self, description: Description, prefix: str) -> None:
+        if len(description.names("modes")) > MAX_MODES:
+            raise InputError(f"modes: there are more than {MAX_MODES}. Keep the most flexible ones.")
+        description.require(f"{prefix}.frequency", "A mode")
+        description.require(f"{prefix}.damping_ratio", "A mode")
+        description.require_one(f"{prefix}.stiffness", f"{prefix}.mass")
+
+
+class TurningMode(_Mode):
+    key = "modes"
+    operations = ("turning",)
+
+    angle: Annotated[float | None, any_angle("angle", 0.0)] = None
+
+
+class MillingMode(_Mode):
+    key = "modes"
+    operations = ("milling",)
+
+    direction: Literal["x", "y"] = "x"

@@ -1,0 +1,42 @@
+"""[cut] and [force] in turning."""
+
+from typing import Annotated
+
+from jaxchatter.study._description import Description
+from jaxchatter.study._parameter import Parameter, any_angle, non_negative
+from jaxchatter.study._table import Table
+
+
+class Cut(Table):
+    key = "cut"
+    operations = ("turning",)
+
+    width: Annotated[float | None, non_negative("m", "width of cut")] = None
+    nose_radius: Annotated[float | None, Parameter("m", "nose radius")] = None
+    depth: Annotated[float | None, Parameter("m", "depth of cut")] = None
+    feed: Annotated[float | None, Parameter("m", "feed per revolution")] = None
+    workpiece_diameter: Annotated[float | None, Parameter("m", "workpiece diameter")] = None
+    side_edge_angle: Annotated[float | None, Parameter("degree", "side cutting edge angle", high=90)] = None
+
+    def check(self, description: Description, prefix: str) -> None:
+        description.require_one("cut.width", "cut.nose_radius")
+        if description.has("cut.nose_radius"):
+            description.require("cut.depth", "A round nose")
+            description.require("cut.feed", "A round nose")
+        else:
+            description.refuse("cut.depth", "A straight edge is described by cut.width alone.")
+
+
+class Force(Table):
+    key = "force"
+    operations = ("turning",)
+
+    coefficient: Annotated[float | None, non_negative("Pa", "cutting force coefficient")] = None
+    angle: Annotated[float | None, any_angle("force angle", 0.0)] = None
+    fraction: Annotated[float | None, Parameter("1", "force fraction", 1.0)] = None
+    process_damping: Annotated[float | None, non_negative("N/m", "process damping coefficient", 0.0)] = None
+
+    def check(self, description: Description, prefix: str) -> None:
+        description.require("force.coefficient", "Turning")
+        if description.has("force.process_damping"):
+            description.require("cut.workpiece_diameter", "Process damping")

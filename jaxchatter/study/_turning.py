@@ -1,0 +1,57 @@
+"""From a point's values to the physics of turning. Every turning method starts here."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxchatter.physics.chip import feed_ratio, round_nose, straight_edge
+from jaxchatter.physics.turning import Turning, side_edge_factor
+from jaxchatter.physics.wear import Wear, exponent_from_alpha, indentation_damping
+from jaxchatter.study._structure import structure, structure_is_valid
+from jaxchatter.study._values import Values
+
+RPM = jnp.pi / 30  # in rad/s
+
+
+def turning_cut(values: Values) -> Turning:
+    """The cut at its nominal speed. A parameter that is solved for must be put into `values` first."""
+    if "cut.width" in values:
+        chip = straight_edge(values["cut.width"])
+    else:
+        chip = round_nose(values["cut.nose_radius"], values["cut.depth"], values["cut.feed"])
+    coefficient = values["force.coefficient"] * values["force.fraction"]
+    if "cut.side_edge_angle" in values:
+        coefficient = coefficient * side_edge_factor(jnp.radians(values["cut.side_edge_angle"]))
+    return Turning(
+        structure(values),
+        chip,
+        coefficient,
+        speed=values["spindle.speed"] * RPM,
+        force_angle=jnp.radians(values["force.angle"]),
+        workpiece_diameter=values.get("cut.workpiece_diameter"),
+        process_damping=process_damping(values),
+        wear=_wear(values),
+    )
+
+
+def turning_is_valid(values: Values) -> Array:
+    """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
+    valid = structure_is_valid(values)
+    if "cut.width" in values:
+        return valid
+    radius, depth = values["cut.nose_radius"], values["cut.depth"]
+    return valid & (depth < radius) & (feed_ratio(radius, depth, values["cut.feed"]) < 1)
+
+
+def process_damping(values: Values) -> Array | None:
+    """C with what indentation adds to it, in either operation. None where the study has neither."""
+    if "wear.indentation" in values:
+        return values["force.process_damping"] + indentation_damping(values["wear.indentation"], values["wear.length"])
+    return values.get("force.process_damping")
+
+
+def _wear(values: Values) -> Wear | None:
+    if "wear.length" not in values:
+        return None
+    length = values["wear.length"]
+    exponent = exponent_from_alpha(values["wear.alpha"], length) if "wear.alpha" in values else values["wear.exponent"]
+    return Wear(length, exponent, values.setup.option("wear.normalize"))
