@@ -2,6 +2,25 @@
 
 from jaxchatter.sweep._axes import Axis, Coordinate, Variable
 from jaxchatter.sweep._dataset import FORMAT_VERSION
+from jaxchatter.sweep._estimate import Estimate
+from jaxchatter.sweep._reduce import Reduction
+from jaxchatter.sweep._results import describe_result, format_description, is_result, iter_blocks, open_result
+from jaxchatter.sweep._summary import Summary
 from jaxchatter.sweep._sweep import MAX_POINTS, Sweep
 
-__all__ = ["FORMAT_VERSION", "MAX_POINTS", "Axis", "Coordinate", "Sweep", "Variable"]
+__all__ = [
+    "FORMAT_VERSION",
+    "MAX_POINTS",
+    "Axis",
+    "Coordinate",
+    "Estimate",
+    "Reduction",
+    "Summary",
+    "Sweep",
+    "Variable",
+    "describe_result",
+    "format_description",
+    "is_result",
+    "iter_blocks",
+    "open_result",
+]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 Box = tuple[slice, ...]
 
 # The longest run along the shared axis that one batch takes.
@@ -32,6 +34,9 @@ class Tiling:
             position.append(place)
         return tuple(reversed(position))
 
+    def number(self, position: Sequence[int]) -> int:
+        return int(np.ravel_multi_index(tuple(position), self.counts)) if self.shape else 0
+
     def box(self, number: int) -> Box:
         return tuple(
             slice(place * side, min((place + 1) * side, size))
@@ -41,13 +46,20 @@ class Tiling:
     def points(self, number: int) -> int:
         return math.prod(box_shape(self.box(number)))
 
+    def all_points(self) -> np.ndarray:
+        """The points in each chunk."""
+        points = np.ones((), np.int64)
+        for size, side in zip(self.shape, self.chunk, strict=True):
+            points = np.multiply.outer(points, np.minimum(side, size - np.arange(0, size, side)))
+        return points.ravel()
+
 
 def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
 def tile(shape: tuple[int, ...], points: int, shared: int | None, whole: Sequence[int] = ()) -> Tiling:
-    """Chunks of at most about `points`, which keep the axes `whole`, then `shared`, then the last axes, in one piece."""
+    """Chunks of about `points` at most. They keep in one piece the axes `whole`, then `shared`, then the last ones."""
     chunk = [1] * len(shape)
     if shared is not None:
         chunk[shared] = min(shape[shared], MAX_WIDTH)

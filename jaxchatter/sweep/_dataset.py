@@ -1,15 +1,14 @@
-"""Arrays to a labelled dataset, and what its statuses say."""
+"""The description of a result apart from its values. Only `to_xarray` loads xarray, which is slow to start."""
 
-import warnings
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxchatter._errors import ChatterWarning
 from jaxchatter._version import __version__
-from jaxchatter.solvers.status import Status
 from jaxchatter.sweep._axes import Axis, Variable
 
 if TYPE_CHECKING:
@@ -17,41 +16,58 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 
-
-def stamped(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {**attrs, "format_version": FORMAT_VERSION, "jaxchatter_version": __version__}
+Values = dict[str, np.ndarray]
 
 
-def build_dataset(
-    axes: Sequence[Axis], variables: Sequence[Variable], values: Mapping[str, np.ndarray], attrs: Mapping[str, Any]
-) -> "xr.Dataset":
-    import xarray as xr
+@dataclass(frozen=True)
+class Schema:
+    """The axes, variables and attributes of a result. Every variable spans every axis."""
 
-    dims = [axis.name for axis in axes]
-    return xr.Dataset(
-        {variable.name: (dims, values[variable.name], dict(variable.attrs)) for variable in variables},
-        {each.name: (axis.name, each.values, dict(each.attrs)) for axis in axes for each in axis.coordinates},
-        stamped(attrs),
-    )
+    axes: tuple[Axis, ...]
+    variables: tuple[Variable, ...]
+    attrs: Mapping[str, Any]
 
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
 
-def count_flags(status: np.ndarray) -> Counter[int]:
-    """How many points have each code but TRUSTED."""
-    codes, counts = np.unique(status[status != Status.TRUSTED.value], return_counts=True)
-    return Counter(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
 
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * sum(np.dtype(variable.dtype).itemsize for variable in self.variables)
 
-def name_flags(counts: Mapping[int, int], attrs: Mapping[str, Any]) -> dict[str, int]:
-    """The counts under the meanings that the CF attributes of `status` give their codes."""
-    codes = np.atleast_1d(attrs.get("flag_values", [])).tolist()
-    meanings = dict(zip(codes, str(attrs.get("flag_meanings", "")).split(), strict=False))
-    return {meanings.get(code, f"status {code}").replace("_", " "): counts[code] for code in sorted(counts)}
+    @property
+    def stamped_attrs(self) -> dict[str, Any]:
+        return {**self.attrs, "format_version": FORMAT_VERSION, "jaxchatter_version": __version__}
 
+    def stored_attrs(self, variable: Variable) -> dict[str, Any]:
+        """A variable's attributes in a file, where CF's `coordinates` names the coordinates that are no dimension."""
+        others = [each.name for axis in self.axes for each in axis.coordinates if each.name != axis.name]
+        return storable({**variable.attrs, **({"coordinates": " ".join(others)} if others else {})})
 
-def warn_of_flags(flagged: Mapping[str, int], points: int) -> None:
-    if flagged:
-        kinds = ", ".join(f"{count:,} {meaning}" for meaning, count in flagged.items())
-        message = (
-            f"{sum(flagged.values()):,} of {points:,} points are flagged and have no values: {kinds}. See `status`."
+    def to_xarray(self, values: Values) -> "xr.Dataset":
+        import xarray as xr
+
+        return xr.Dataset(
+            {each.name: (self.dims, values[each.name], dict(each.attrs)) for each in self.variables},
+            {each.name: (axis.name, each.values, dict(each.attrs)) for axis in self.axes for each in axis.coordinates},
+            self.stamped_attrs,
         )
-        warnings.warn(message, ChatterWarning, stacklevel=4)
+
+
+def storable(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Attributes that NetCDF and Zarr both hold: text, numbers and flat arrays of numbers. The rest becomes JSON."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, str):
+            return str(value)
+        items = list(np.ravel(value)) if isinstance(value, np.ndarray) else value
+        items = items if isinstance(items, list | tuple) else [items]
+        if items and all(isinstance(item, int | float | np.number) and not isinstance(item, bool) for item in items):
+            return np.ravel(value) if np.ndim(value) else np.asarray(value)[()]
+        return json.dumps(value, default=str)
+
+    return {str(name): convert(value) for name, value in attrs.items()}

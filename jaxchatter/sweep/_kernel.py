@@ -1,9 +1,9 @@
 """Compiling a point function for batches of one fixed shape."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,8 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.sweep._axes import fill_value
 from jaxchatter.sweep._blocks import MAX_WIDTH
 
-PointFunction = Callable[[dict[str, Any]], Mapping[str, Any]]
+if TYPE_CHECKING:
+    from jaxchatter.sweep._sweep import PointFunction, Sweep
 
 # Batches in one call. More of them hide Python's cost per call, and fewer keep Ctrl-C and the progress bar prompt.
 _BATCHES_PER_CALL = 16
@@ -55,7 +56,7 @@ def fit_layout(rows: int, columns: int, batch: int) -> Layout:
 class Program:
     """All that decides the compiled code, apart from the shapes of the constants."""
 
-    function: PointFunction
+    function: "PointFunction"
     keys: tuple[str, ...]
     shared: str | None
     outputs: tuple[tuple[str, np.dtype], ...]
@@ -109,6 +110,20 @@ class Program:
         )
 
 
+def plan_pass(sweep: "Sweep", stage: int, batch: int) -> Program:
+    """The first pass takes rows of the grid. Later ones take the scattered points that are left, in smaller batches."""
+    shared = sweep.shared_axis if stage == 0 else None
+    columns = 1 if shared is None else sweep.shape[shared]
+    layout = fit_layout(sweep.size // columns, columns, batch)
+    if stage > 0:
+        rows = min(max(batch // 8, min(batch, 16)), 1 if sweep.size == 1 else batch)
+        layout = Layout(16, rows, 1)
+    key = None if shared is None else sweep.shared
+    keys = tuple(sorted(other for axis in sweep.axes for other in axis.inputs if other != key))
+    outputs = tuple((variable.name, np.dtype(variable.dtype)) for variable in sweep.variables)
+    return Program(sweep.stages[stage], keys, key, outputs, layout)
+
+
 def replicated(devices: tuple[Any, ...]) -> jax.sharding.Sharding:
     """Where the constants live: a copy on each device."""
     if len(devices) == 1:
@@ -143,3 +158,8 @@ def as_arrays(constants: Mapping[str, Any]) -> dict[str, Any]:
     return jax.tree.map(
         lambda leaf: np.asarray(leaf, np.float64 if type(leaf) in (int, float) else None), dict(constants)
     )
+
+
+def sample_point(sweep: "Sweep") -> dict[str, Any]:
+    """A point to trace the sweep's functions with."""
+    return as_arrays({**sweep.constants, **{key: 0.0 for axis in sweep.axes for key in axis.inputs}})

@@ -1,8 +1,8 @@
 """Computing the points of a box, pass by pass, on all local devices."""
 
 import math
-import os
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Self
@@ -12,16 +12,15 @@ import numpy as np
 
 from jaxchatter.solvers.status import Status
 from jaxchatter.sweep._blocks import Box, box_shape
-from jaxchatter.sweep._kernel import Layout, Program, as_arrays, compile_program, fit_layout, replicated
+from jaxchatter.sweep._dataset import Values
+from jaxchatter.sweep._devices import batch_scale, cores, device_memory
+from jaxchatter.sweep._kernel import Program, as_arrays, compile_program, plan_pass, replicated
 
 if TYPE_CHECKING:
     from jaxchatter.sweep._sweep import Sweep
 
-Values = dict[str, np.ndarray]
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# The part of a device's memory that the calls in flight may fill.
+_MEMORY_SHARE = 0.8
 
 
 def _padded(values: np.ndarray, unit: int) -> np.ndarray:
@@ -37,7 +36,9 @@ def _padded(values: np.ndarray, unit: int) -> np.ndarray:
 class Runner:
     """A sweep's programs and the threads that call them. `compute` may be called from several threads at once."""
 
-    def __init__(self, sweep: "Sweep", advance: Callable[[int], None] | None = None, threads: int | None = None):
+    def __init__(
+        self, sweep: "Sweep", advance: Callable[[int], None] | None = None, threads: int | None = None
+    ) -> None:
         self._sweep = sweep
         self._advance = advance or (lambda points: None)
         self._devices = tuple(jax.local_devices())
@@ -51,6 +52,7 @@ class Runner:
             for number, axis in enumerate(sweep.axes)
             for key, coordinate in axis.inputs.items()
         }
+        self.compile_seconds = 0.0
         self._compiling = threading.Lock()
         self._compiled: dict[int, tuple[Program, Any]] = {}
 
@@ -65,9 +67,25 @@ class Runner:
         if stage not in self._compiled:
             with self._compiling:
                 if stage not in self._compiled:
-                    program = plan_pass(self._sweep, stage, self._sweep.batch_points)
-                    self._compiled[stage] = program, compile_program(program, self._devices, self._constants)
+                    start = time.perf_counter()
+                    self._compiled[stage] = self._fit_to_memory(stage)
+                    self.compile_seconds += time.perf_counter() - start
         return self._compiled[stage]
+
+    def _fit_to_memory(self, stage: int) -> tuple[Program, Any]:
+        """The largest batches, up to what the device runs best, for which XLA's own account of the memory fits."""
+        batch, memory = self._sweep.batch * batch_scale(), device_memory(self._devices[0])
+        while True:
+            program = plan_pass(self._sweep, stage, batch)
+            executable = compile_program(program, self._devices, self._constants)
+            usage = executable.memory_analysis() if memory else None
+            if memory is None or usage is None or batch == 1:
+                return program, executable
+            needed = usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
+            excess = self._lanes * needed / (_MEMORY_SHARE * memory)
+            if excess <= 1:
+                return program, executable
+            batch = max(1, batch >> math.ceil(math.log2(excess)))
 
     def compute(self, box: Box) -> Values:
         """Every variable over the box."""
@@ -137,17 +155,3 @@ class Runner:
             name: table.reshape(len(bands) * layout.rows, -1)[: rows.shape[1], : columns.size]
             for name, table in tables.items()
         }
-
-
-def plan_pass(sweep: "Sweep", stage: int, batch: int) -> Program:
-    """The first pass takes rows of the grid. Later ones take the scattered points that are left, in smaller batches."""
-    shared = sweep.shared_axis if stage == 0 else None
-    columns = 1 if shared is None else sweep.shape[shared]
-    layout = fit_layout(sweep.size // columns, columns, batch)
-    if stage > 0:
-        rows = min(max(batch // 8, min(batch, 16)), 1 if sweep.size == 1 else batch)
-        layout = Layout(16, rows, 1)
-    key = None if shared is None else sweep.shared
-    keys = tuple(sorted(other for axis in sweep.axes for other in axis.inputs if other != key))
-    outputs = tuple((variable.name, np.dtype(variable.dtype)) for variable in sweep.variables)
-    return Program(sweep.stages[stage], keys, key, outputs, layout)

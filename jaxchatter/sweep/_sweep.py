@@ -11,11 +11,18 @@ from numpy.typing import ArrayLike
 
 from jaxchatter._errors import InputError
 from jaxchatter.sweep._axes import Axis, Coordinate, Variable, status_variable
+from jaxchatter.sweep._dataset import Schema
+from jaxchatter.sweep._estimate import Estimate, estimate
+from jaxchatter.sweep._execute import Execution, check_target
+from jaxchatter.sweep._reduce import Reducer, Reduction
+from jaxchatter.sweep._summary import Summary, summarise
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MAX_POINTS = 10**12
+
+PointFunction = Callable[[dict[str, Any]], Mapping[str, Any]]
 
 _DEFAULT_BATCH = 2048
 # Along a shorter axis, vectors would be too short to repay the work that is shared.
@@ -23,16 +30,32 @@ _MIN_SHARED = 8
 
 
 class Sweep:
-    """A JAX function over a grid."""
+    """Any JAX function over a grid of labelled axes.
+
+    Args:
+        function: Computes one point. It takes a dict of the axes' inputs, as float64 scalars, and the constants, and
+            returns a dict of scalars. A `status` other than 0 among them flags the point, and blanks the others.
+            Functions that are equal share their compiled code.
+        axes: The dimensions in order: `Axis` objects, or a dict of arrays.
+        variables: The outputs to keep. By default, all that the function returns.
+        constants: Numbers and pytrees of arrays. They are traced, so new values need no new compilation.
+        attrs: The dataset's attributes.
+        passes: Functions from cheap to careful, used in place of `function`. Each gets the points that the one before
+            has left with status 1, and is compiled only if there are any.
+        shared: The key of an input. All that does not depend on it is computed once for a run of its values.
+        batch: The points in one vectorised batch on a CPU core: as many as fit its cache.
+        fingerprint: Text that changes whenever the function does, so that a store is resumed only by the same sweep.
+            Without one, the function's traced code is compared.
+    """
 
     def __init__(
         self,
-        function: Callable[[dict[str, Any]], Mapping[str, Any]],
+        function: PointFunction,
         axes: Sequence[Axis] | Mapping[str, ArrayLike],
         variables: Sequence[Variable] | None = None,
         constants: Mapping[str, Any] | None = None,
         attrs: Mapping[str, Any] | None = None,
-        passes: Sequence[Callable[[dict[str, Any]], Mapping[str, Any]]] = (),
+        passes: Sequence[PointFunction] = (),
         shared: str | None = None,
         batch: int | None = None,
         fingerprint: str = "",
@@ -45,15 +68,18 @@ class Sweep:
         self.attrs = dict(attrs or {})
         self.passes = tuple(passes)
         self.shared = shared
-        self.batch = batch
+        self.batch = _DEFAULT_BATCH if batch is None else _positive("batch", batch)
         self.fingerprint = fingerprint
         if self.size > MAX_POINTS:
             raise InputError(
                 f"The grid has {self.size:,} points, past the limit of {MAX_POINTS:,}. Sweep fewer values."
             )
+        _check_distinct("input", [*self.constants, *(key for axis in self.axes for key in axis.inputs)])
         self.variables = tuple(self._infer_variables() if variables is None else variables)
         if all(variable.name != "status" for variable in self.variables):
             self.variables += (status_variable(),)
+        others = [each.name for axis in self.axes for each in axis.coordinates if each.name != axis.name]
+        _check_distinct("name", [*self.schema.dims, *others, *(variable.name for variable in self.variables)])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,56 +87,102 @@ class Sweep:
 
     @property
     def size(self) -> int:
+        """The number of points."""
         return math.prod(self.shape)
 
     @property
-    def stages(self) -> tuple[Any, ...]:
+    def schema(self) -> Schema:
+        return Schema(self.axes, self.variables, self.attrs)
+
+    @property
+    def stages(self) -> tuple[PointFunction, ...]:
         return self.passes or (self.function,)
 
     @property
-    def batch_points(self) -> int:
-        return self.batch or _DEFAULT_BATCH
-
-    @property
     def shared_axis(self) -> int | None:
-        for number, axis in enumerate(self.axes):
-            if list(axis.inputs) == [self.shared] and axis.size >= _MIN_SHARED:
-                return number
-        return None
+        """The position of the axis along which work is shared, if there is one."""
+        long_enough = (number for number, axis in enumerate(self.axes) if axis.size >= _MIN_SHARED)
+        return next((number for number in long_enough if list(self.axes[number].inputs) == [self.shared]), None)
 
     def _infer_variables(self) -> list[Variable]:
         import jax
 
-        from jaxchatter.sweep._kernel import as_arrays
+        from jaxchatter.sweep._kernel import sample_point
 
-        point = as_arrays({**self.constants, **{key: 0.0 for axis in self.axes for key in axis.inputs}})
-        shapes = jax.eval_shape(self.function, point)
-        return [Variable(name, shape.dtype) for name, shape in shapes.items() if name != "status"]
+        outputs = jax.eval_shape(self.function, sample_point(self))
+        if not isinstance(outputs, Mapping) or any(getattr(each, "shape", None) != () for each in outputs.values()):
+            raise InputError('The function must return a dict of scalars for one point, such as {"y": y}.')
+        return [Variable(name, output.dtype) for name, output in outputs.items() if name != "status"]
 
-    def run(self, *, progress: bool = False, reduce: Any = None, client: Any = None) -> "xr.Dataset":
-        from concurrent.futures import ThreadPoolExecutor
+    def _execution(
+        self, reduce: Reduction | str | None, client: Any = None, progress: bool = False, chunk: int | None = None
+    ) -> Execution:
+        reduction = Reduction.parse(reduce) if isinstance(reduce, str) else reduce
+        reducer = Reducer(reduction, self.schema) if reduction else None
+        return Execution(self, reducer, client, progress, None if chunk is None else _positive("chunk_points", chunk))
 
-        from jaxchatter.sweep._blocks import tile
-        from jaxchatter.sweep._dataset import build_dataset, count_flags, name_flags, warn_of_flags
-        from jaxchatter.sweep._runner import Runner
+    def run(
+        self,
+        *,
+        progress: bool = False,
+        reduce: Reduction | str | None = None,
+        client: Any = None,
+        chunk_points: int | None = None,
+    ) -> "xr.Dataset":
+        """The result, in memory. One that is too large for that is refused at once.
 
-        tiling = tile(self.shape, 128 * self.batch_points, self.shared_axis)
-        values = {variable.name: np.empty(self.shape, variable.dtype) for variable in self.variables}
+        Args:
+            progress: Show it on standard error.
+            reduce: Keep only a `Reduction`, or one in short, such as "max,argmax:spindle.speed".
+            client: A `distributed.Client` whose workers compute the chunks. By default the local devices do.
+            chunk_points: The most points in a chunk. The default suits the function's cost and the devices.
+        """
+        execution = self._execution(reduce, client, progress, chunk_points)
+        values = execution.collect()
+        summarise(execution.schema, [values["status"]], self.size, values if execution.reducer else {})
+        return execution.schema.to_xarray(values)
 
-        def work(number: int) -> Counter[int]:
-            box = tiling.box(number)
-            for name, part in runner.compute(box).items():
-                values[name][box] = part
-            return count_flags(values["status"][box])
+    def write(
+        self,
+        path: str | Path,
+        *,
+        force: bool = False,
+        progress: bool = False,
+        reduce: Reduction | str | None = None,
+        client: Any = None,
+        shard: tuple[int, int] | None = None,
+        chunk_points: int | None = None,
+    ) -> Summary:
+        """Compute into a `.nc` or `.csv` file, or stream into a `.zarr` store, which resumes if it is unfinished.
 
-        with ThreadPoolExecutor(2) as pool, Runner(self) as runner:
-            flags = sum(pool.map(work, range(len(tiling))), Counter[int]())
-        dataset = build_dataset(self.axes, self.variables, values, self.attrs)
-        warn_of_flags(name_flags(flags, dataset["status"].attrs), self.size)
-        return dataset
+        Args:
+            force: Replace the file or the result that is there.
+            shard: (I, N) computes every Nth chunk of a store. I may count from 0 or from 1: N is the same as 0.
 
-    def write(self, path: str | Path, *, force: bool = False, **options: Any) -> None:
-        from jaxchatter._files import atomic_output
+        The other arguments are those of `run`.
+        """
+        path = Path(path)
+        index, count = shard or (0, 1)
+        if not 0 <= index <= count or count < 1:
+            raise InputError(f"There is no shard {index}/{count}. Give I/N, with I from 0 to N − 1 or from 1 to N.")
+        check_target(path, force, shard is not None)
+        execution = self._execution(reduce, client, progress, chunk_points)
+        if path.suffix.lower() == ".zarr":
+            return execution.write_store(path, force, (index % count, count))
+        return execution.write_file(path, force)
 
-        with atomic_output(Path(path), force) as scratch:
-            self.run(**options).to_netcdf(scratch, engine="h5netcdf")
+    def estimate(self, *, reduce: Reduction | str | None = None) -> Estimate:
+        """The size of the result and the time of a run on this machine, from about two seconds' worth of points."""
+        return estimate(self._execution(reduce))
+
+
+def _positive(name: str, value: int) -> int:
+    if value < 1:
+        raise InputError(f"{name} is {value}, and must be at least 1.")
+    return int(value)
+
+
+def _check_distinct(kind: str, names: list[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f'The {kind} "{name}" is used twice in the sweep. Rename one of them.')

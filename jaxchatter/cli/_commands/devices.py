@@ -1,0 +1,60 @@
+"""`jaxchatter devices`."""
+
+import json
+import shutil
+import sys
+from importlib import metadata
+from typing import Any
+
+import click
+
+_INSTALL = 'pip install ".[cuda]" in jaxchatter\'s folder'
+
+
+def _cuda_advice(platform: str, chosen: str | None) -> str | None:
+    if platform != "cpu":
+        return None
+    if chosen:
+        return f"JAX_PLATFORMS is set to {chosen}, so no GPU was looked for. Unset it to use a CUDA GPU."
+    if not sys.platform.startswith("linux"):
+        return f"JAX runs CUDA GPUs on Linux only (on Windows, under WSL 2). There, run {_INSTALL}."
+    if any((each.name or "").replace("_", "-").startswith("jax-cuda") for each in metadata.distributions()):
+        return "JAX's CUDA support is installed but found no GPU. Check `nvidia-smi` and CUDA_VISIBLE_DEVICES."
+    if shutil.which("nvidia-smi"):
+        return f"An NVIDIA driver is here, but JAX's CUDA support is not. Run {_INSTALL}."
+    return f"No GPU was found. To use an NVIDIA GPU with CUDA, install its driver, then run {_INSTALL}."
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(as_json: bool) -> None:
+    """List the devices that runs will use."""
+    import jax
+
+    from jaxchatter.sweep._devices import cores, device_memory, free_memory
+    from jaxchatter.sweep._summary import format_bytes
+
+    try:
+        devices = jax.local_devices()
+    except (RuntimeError, AssertionError) as error:  # JAX asserts when the only platform asked for is absent
+        cause = str(error) or "the platform asked for is not installed"
+        raise click.ClickException(f"JAX cannot start: {cause}. Unset JAX_PLATFORMS, or run {_INSTALL}.") from error
+    platform = devices[0].platform
+    found: dict[str, Any] = {
+        "jax": jax.__version__,
+        "platform": platform,
+        "cores": cores(),
+        "free_memory": free_memory(),
+        "devices": [{"name": str(each), "kind": each.device_kind, "memory": device_memory(each)} for each in devices],
+        "advice": _cuda_advice(platform, jax.config.jax_platforms),
+    }
+    if as_json:
+        click.echo(json.dumps(found, indent=2))
+        return
+    click.echo(f"JAX {found['jax']} computes on {len(devices)} {platform.upper()} device{'s' * (len(devices) > 1)}:")
+    for device in found["devices"]:
+        memory = f", {format_bytes(device['memory'])}" if device["memory"] else ""
+        click.echo(f"  {device['name']}  {device['kind']}{memory}")
+    click.echo(f"The host has {found['cores']} cores and {format_bytes(found['free_memory'])} of memory free.")
+    if found["advice"]:
+        click.echo(found["advice"])

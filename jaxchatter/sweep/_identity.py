@@ -1,0 +1,37 @@
+"""What must be the same for one run to finish another."""
+
+import hashlib
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxchatter.sweep._dataset import Schema
+
+if TYPE_CHECKING:
+    from jaxchatter.sweep._sweep import Sweep
+
+
+def identify(sweep: "Sweep", result: Schema) -> str:
+    """A hash of the grid, the constants, the outputs and the fingerprint, or with none the functions' own code."""
+    import jax
+
+    from jaxchatter.sweep._kernel import as_arrays, sample_point
+
+    digest = hashlib.sha256()
+
+    def add(*parts: object) -> None:
+        for part in parts:
+            array = isinstance(part, np.ndarray) and part.dtype.kind in "biufc"
+            content = np.asarray(part).tobytes() if array else str(np.asarray(part).tolist()).encode()
+            digest.update(hashlib.sha256(content).digest())
+
+    add(sweep.fingerprint, result.attrs.get("reduction"))
+    for axis in sweep.axes:
+        add(axis.name, *axis.inputs, *(part for each in axis.coordinates for part in (each.name, each.values)))
+    add(*(f"{variable.name} {variable.dtype}" for variable in result.variables))
+    for path, leaf in jax.tree.leaves_with_path(as_arrays(sweep.constants)):
+        add(jax.tree_util.keystr(path), leaf)
+    if not sweep.fingerprint:
+        for function in sweep.stages:
+            add(jax.jit(lambda point, function=function: function(point)).lower(sample_point(sweep)).as_text())
+    return digest.hexdigest()

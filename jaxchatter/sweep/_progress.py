@@ -1,0 +1,44 @@
+"""Progress on standard error: a bar in a terminal, and a line now and then in a log."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from jaxchatter.sweep._summary import format_seconds
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+def _log_lines(total: int, done: int) -> Callable[[int], None]:
+    lock, before = threading.Lock(), done
+    started = printed = time.monotonic()
+    print(f"Computing {total - done:,} of {total:,} points", file=sys.stderr, flush=True)
+
+    def advance(points: int) -> None:
+        nonlocal done, printed
+        with lock:
+            done, now = done + points, time.monotonic()
+            if now - printed >= _SECONDS_BETWEEN_LINES and before < done < total:
+                printed, left = now, format_seconds((now - started) * (total - done) / (done - before))
+                print(f"{100 * done // total} % done, about {left} left", file=sys.stderr, flush=True)
+
+    return advance
+
+
+@contextmanager
+def progress_meter(show: bool, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """Yields a function that any thread may call with the number of points it has just finished."""
+    if not show:
+        yield lambda points: None
+    elif not sys.stderr.isatty():
+        yield _log_lines(total, done)
+    else:
+        from rich.console import Console
+        from rich.progress import Progress, TimeElapsedColumn
+
+        columns = (*Progress.get_default_columns(), TimeElapsedColumn())
+        with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task("Compiling", total=total, completed=done)
+            yield lambda points: bar.update(task, advance=points, description=f"{total:,} points")

@@ -1,0 +1,177 @@
+"""A Zarr store as a whole: making it, recognising it, locking it and replacing it."""
+
+import glob
+import json
+import os
+import shutil
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter._version import __version__
+from jaxchatter.sweep._chunks import PARTIALS, RECORD, ChunkWriter, array_options, write_flushed
+from jaxchatter.sweep._dataset import FORMAT_VERSION, storable
+from jaxchatter.sweep._job import Job
+
+_MANIFEST = RECORD / "manifest.json"
+_LOCK_SECONDS = 1.0
+_START_AGAIN = "Choose another name, or start again with --force (force=True in Python)."
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+def store_attrs(root: Path) -> dict[str, Any]:
+    """The attributes of a store that jaxchatter has written, and none for anything else."""
+    attrs = _read_json(root / "zarr.json").get("attributes")
+    return attrs if isinstance(attrs, dict) and "jaxchatter_version" in attrs else {}
+
+
+def is_vacant(root: Path) -> bool:
+    return not root.exists() or (root.is_dir() and not any(root.iterdir()))
+
+
+def check_store(root: Path, force: bool) -> None:
+    """Refuse a place that cannot take a store, or that holds anything but a result."""
+    if not root.parent.is_dir():
+        raise InputError(f"{root}: the folder {root.parent} does not exist. Make it first.")
+    vacant = is_vacant(root)
+    if (vacant or force) and not os.access(root.parent, os.W_OK):
+        raise InputError(f"{root}: the folder {root.parent} is not writable. Choose another.")
+    if vacant:
+        return
+    if not store_attrs(root):
+        raise InputError(
+            f"{root}: this exists and is no jaxchatter result, so it is never replaced. Choose another name."
+        )
+    if force and (arrays := _read_json(root / _MANIFEST).get("arrays")):
+        strays = sorted({entry.name for entry in root.iterdir()} - {*arrays, "zarr.json", ".DS_Store", "Thumbs.db"})
+        if strays:
+            raise InputError(f'{root}: "{strays[0]}" is no part of the result, and would be lost. Move it out first.')
+
+
+def resumed_chunk(root: Path, identity: str) -> tuple[int, ...]:
+    """The shape of the chunks in an earlier run of the very same sweep. Any other store is refused."""
+    attrs, manifest = store_attrs(root), _read_json(root / _MANIFEST)
+    if attrs.get("format_version") != FORMAT_VERSION:
+        cause = f"has format version {attrs.get('format_version')}, and this jaxchatter writes {FORMAT_VERSION}"
+    elif attrs["jaxchatter_version"] != __version__:
+        cause = f"was computed by jaxchatter {attrs['jaxchatter_version']}, and this is {__version__}"
+    elif "chunk" not in manifest:
+        cause = "has lost the record of its run"
+    elif manifest.get("identity") != identity:
+        cause = "belongs to another run: the study, one of its data files or the reduction has changed"
+    else:
+        return tuple(manifest["chunk"])
+    raise InputError(f"{root}: the store {cause}. It is left untouched. {_START_AGAIN}")
+
+
+def _json_attrs(attrs: dict[str, Any]) -> dict[str, Any]:
+    return {name: value if isinstance(value, str) else value.tolist() for name, value in attrs.items()}
+
+
+def _build(folder: Path, job: Job, identity: str) -> None:
+    import zarr
+
+    schema = job.schema
+    group = zarr.create_group(folder, zarr_format=3, attributes=_json_attrs(storable(schema.stamped_attrs)))
+    for axis in schema.axes:
+        for each in axis.coordinates:
+            text = each.values.dtype.kind not in "biuf"
+            group.create_array(
+                each.name,
+                shape=each.values.shape,
+                dtype=str if text else each.values.dtype,
+                dimension_names=[axis.name],
+                attributes=_json_attrs(storable(each.attrs)),
+            )[:] = each.values.astype(str).astype(object) if text else each.values
+    for variable in schema.variables:
+        group.create_array(
+            variable.name,
+            shape=schema.shape,
+            dimension_names=schema.dims,
+            attributes=_json_attrs(schema.stored_attrs(variable)),
+            **array_options(np.dtype(variable.dtype), job.result_tiling.chunk),
+        )
+    with warnings.catch_warnings():
+        # Without this index xarray warns at every opening. Readers that do not know it pass it over.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(folder)
+    manifest = {"identity": identity, "chunk": job.tiling.chunk, "arrays": sorted(os.listdir(folder))}
+    (folder / PARTIALS).mkdir(parents=True)
+    write_flushed(folder / _MANIFEST, json.dumps(manifest).encode())
+    for path in folder.rglob("*"):
+        if path.is_file():
+            with path.open("rb+") as file:
+                os.fsync(file.fileno())
+
+
+def _aside(root: Path) -> Path:
+    return root.with_name(f".{root.name}.jaxchatter-{uuid.uuid4().hex}")
+
+
+def create_store(root: Path, job: Job, identity: str, force: bool) -> None:
+    """Make an empty store appear in one step. Of several runs that try at once, one wins and the others use it."""
+    new = _aside(root)
+    try:
+        _build(new, job, identity)
+        if force and not is_vacant(root):
+            check_store(root, force)
+            with ExitStack() as locks:
+                for path in (root / RECORD).glob("*.lock"):
+                    locks.enter_context(_locked(root, path.stem))
+            root.rename(_aside(root))
+        if root.exists() and is_vacant(root):
+            root.rmdir()
+        new.rename(root)
+    except (OSError, ValueError):  # the winner may also have cleared this attempt away
+        if force or not store_attrs(root):
+            raise
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
+    # The store that was replaced, and whatever killed runs have left half made.
+    for stale in root.parent.glob(f".{glob.escape(root.name)}.jaxchatter-{'[0-9a-f]' * 32}"):
+        shutil.rmtree(stale, ignore_errors=True)
+
+
+@contextmanager
+def _locked(root: Path, share: str) -> Iterator[None]:
+    """The system frees this lock when its process dies, however that happens."""
+    import filelock
+
+    lock = filelock.FileLock(root / RECORD / f"{share}.lock")
+    try:
+        lock.acquire(timeout=_LOCK_SECONDS)
+    except filelock.Timeout:
+        raise InputError(f"{root}: another run is writing to this store. Wait for it to end, or stop it.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def open_writer(root: Path, identity: str, share: str) -> Iterator[ChunkWriter]:
+    """Take one share of the store's chunks. Shares that overlap do no harm: both write the same whole files."""
+    with _locked(root, share):
+        for stale in (root / RECORD).glob(f"{share}.staging-*"):
+            shutil.rmtree(stale, ignore_errors=True)
+        staging = root / RECORD / f"{share}.staging-{uuid.uuid4().hex}"
+        staging.mkdir()
+        try:
+            resumed_chunk(root, identity)  # the store may have been replaced since it was checked
+            (root / PARTIALS).mkdir(exist_ok=True)  # a copy may have dropped the empty folder
+            yield ChunkWriter(root, staging)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)

@@ -1,0 +1,187 @@
+import errno
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from jaxchatter import InputError
+from jaxchatter.sweep import Sweep, _chunks, _store, describe_result
+from jaxchatter.sweep._identity import identify
+from tests.sweep.cases import files, grid, read, write_and_die
+
+SMALL = {"chunk_points": 200}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "out.zarr"
+
+
+def assert_honest(path, right):
+    """What is finished is right, and what is not reads as neither a number nor stable."""
+    dataset = read(path)
+    done = (dataset.status == 0).values
+    assert (dataset.status.values[~done] == -1).all()
+    for name, blank in (("limit", np.isnan), ("stable", np.logical_not), ("count", lambda count: count == -1)):
+        values = dataset[name].values
+        np.testing.assert_array_equal(values[done], right[name].values[done])
+        # A run that dies between renaming a chunk's files leaves right values whose status is not yet there.
+        assert (blank(values) | (values == right[name].values))[~done].all()
+    return int(done.sum())
+
+
+def test_shards_fill_a_store_in_any_order(path):
+    right = grid().run()
+    first = grid().write(path, shard=(3, 3), **SMALL)
+    partial = read(path)
+    assert first.finished == first.computed == describe_result(path)["finished"] == assert_honest(path, right) == 400
+    assert partial.limit.isnull().sum() == (partial["count"] == -1).sum() == 800
+    assert not (partial.stable & (partial.status != 0)).any()
+    assert grid().write(path, shard=(0, 3)).computed == 0
+    assert grid().write(path, shard=(2, 3), chunk_points=7).computed == 400  # the store's own chunks prevail
+    assert grid().write(path).computed == 400
+    xr.testing.assert_identical(read(path), right)
+
+
+def test_a_finished_store_is_left_alone_but_a_lost_chunk_is_made_again(path):
+    grid().write(path, **SMALL)
+    before = files(path)
+    assert grid().write(path).computed == 0
+    (path / "limit" / "c.3.0.0").unlink()
+    assert grid().write(path).computed == 200
+    assert files(path) == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_run_killed_at_any_moment_resumes_with_nothing_lost(tmp_path):
+    # Children fork from a process that has imported JAX but not started it, which saves an import each.
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["tests.sweep.cases", "zarr", "filelock", "jaxchatter.sweep._runner"])
+    random = np.random.default_rng(7)
+    plain, reduced = SMALL, {"reduce": "mean,argmax:a,speed", **SMALL}
+    # Events are changes to files: about 50 make the store, and 8 write a chunk. The others die at random times.
+    moments = [(plain, event) for event in [3, 20, 40, *random.choice(np.arange(45, 95), 12, replace=False)]]
+    moments += [(reduced, event) for event in random.choice(np.arange(60, 90), 4, replace=False)]
+    moments += [({"chunk_points": 40}, None)] * 5
+    partly_done = 0
+    for number, (options, event) in enumerate(moments):
+        path, started = tmp_path / str(number) / "out.zarr", context.Event()
+        path.parent.mkdir()
+        child = context.Process(target=write_and_die, args=(path, options, event, started))
+        child.start()
+        if event is None:
+            assert started.wait(120)
+            time.sleep(random.uniform(0, 0.05))
+            child.kill()
+        child.join(120)
+        assert child.exitcode == -signal.SIGKILL or event is None
+        right = grid().run(**options)
+        kept = assert_honest(path, right) if path.exists() and options is not reduced else None
+        summary = grid().write(path, **options)
+        assert kept is None or summary.computed == 1200 - kept
+        xr.testing.assert_identical(read(path), right)
+        assert os.listdir(path.parent) == ["out.zarr"]
+        partly_done += 0 < summary.computed < 1200
+    assert partly_done >= 10
+
+
+@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
+@pytest.mark.parametrize("writes", [0, 5, 14])
+def test_a_failed_write_costs_only_its_chunk(path, monkeypatch, failure, writes):
+    real, allowed = _chunks.write_flushed, iter(range(writes))
+
+    def write_until_full(target, content):
+        if next(allowed, None) is None:
+            target.write_bytes(bytes(content)[:9])
+            raise failure
+        real(target, content)
+
+    with monkeypatch.context() as patch, pytest.raises(type(failure)):
+        patch.setattr(_chunks, "write_flushed", write_until_full)
+        grid().write(path, **SMALL)
+    kept = assert_honest(path, grid().run())
+    assert read(path).limit.count() == kept
+    assert grid().write(path).computed == 1200 - kept
+    xr.testing.assert_identical(read(path), grid().run())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda path: grid(fingerprint="other").write(path),
+        lambda path: grid(gain=0.5).write(path),
+        lambda path: grid().write(path, reduce="max:speed"),
+    ],
+)
+def test_another_sweep_is_refused(path, change):
+    grid().write(path, shard=(0, 2), **SMALL)
+    before = files(path)
+    with pytest.raises(InputError, match=r"has changed.*--force"):
+        change(path)
+    assert files(path) == before
+
+
+def test_a_plain_function_is_known_by_its_code(path):
+    def sweep(factors):
+        return Sweep(lambda point: {"y": (point["x"] * factors).sum()}, {"x": [1, 2]})
+
+    sweep(np.arange(500.0)).write(path)
+    assert sweep(np.arange(500.0)).write(path).computed == 0
+    with pytest.raises(InputError, match="has changed"):
+        sweep(np.where(np.arange(500) == 250, 0, np.arange(500.0))).write(path)
+
+
+@pytest.mark.parametrize(("name", "value"), [("format_version", 2), ("jaxchatter_version", "0.0.1")])
+def test_another_version_is_refused(path, name, value):
+    grid().write(path, shard=(0, 2), **SMALL)
+    metadata = json.loads((path / "zarr.json").read_text())
+    metadata["attributes"][name] = value
+    (path / "zarr.json").write_text(json.dumps(metadata))
+    before = files(path)
+    with pytest.raises(InputError, match=str(value)):
+        grid().write(path)
+    assert files(path) == before
+
+
+def test_force_replaces_a_result_and_nothing_else(path, tmp_path):
+    path.mkdir()
+    grid().write(path)
+    grid(gain=0.5).write(path, force=True)
+    xr.testing.assert_identical(read(path), grid(gain=0.5).run())
+    assert os.listdir(tmp_path) == ["out.zarr"]
+
+    (path / "notes.txt").write_text("mine")
+    (tmp_path / "folder.zarr").mkdir()
+    (tmp_path / "folder.zarr" / "zarr.json").write_text('{"attributes": {}}')
+    (tmp_path / "file.zarr").write_text("mine")
+    before = files(tmp_path)
+    for name, message in (("out", "notes.txt"), ("folder", "no jaxchatter result"), ("file", "no jaxchatter result")):
+        with pytest.raises(InputError, match=message):
+            grid().write(tmp_path / f"{name}.zarr", force=True)
+    with pytest.raises(InputError, match="each shard would erase"):
+        grid().write(path, force=True, shard=(0, 2))
+    assert files(tmp_path) == before
+
+
+def test_a_store_in_use_is_neither_shared_nor_replaced(path, monkeypatch):
+    monkeypatch.setattr(_store, "_LOCK_SECONDS", 0.01)
+    grid().write(path, shard=(0, 2), **SMALL)
+    with _store.open_writer(path, identify(grid(), grid().schema), "0-of-1"):
+        for options in ({}, {"force": True}):
+            with pytest.raises(InputError, match="another run is writing"):
+                grid().write(path, **options)
+    assert grid().write(path).computed == 600
+
+
+def test_overlapping_runs_that_start_together_agree(path):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda shard: grid().write(path, shard=shard, **SMALL), [(0, 2), (1, 2), (0, 3), None]))
+    xr.testing.assert_identical(read(path), grid().run())
+    assert os.listdir(path.parent) == ["out.zarr"]
