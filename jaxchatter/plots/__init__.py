@@ -1,5 +1,6 @@
 """Pictures of datasets. Each function returns a Matplotlib `Figure` and touches none of pyplot's state."""
 
+from jaxchatter.plots._result import plot_result
 from jaxchatter.plots._save import save_figure
 
-__all__ = ["save_figure"]
+__all__ = ["plot_result", "save_figure"]

@@ -1,5 +1,6 @@
 """Showing a dataset's SI values in the units of the shop."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,8 @@ _CHOICES = {
     "1/m": ("1/mm",),
     "1/m^2": ("1/mm²",),
 }
+_IN_QUOTIENTS = {"m": "mm", "Pa": "N/mm²", "N/m": "N/mm"}
+_QUOTIENT = re.compile(r"(\([^()]+\)|[^/()]+)/(\([^()]+\)|[^/()]+)")
 _SYMBOLS = {"1": "", "degree": "°", "kg/m^3": "kg/m³"}
 
 
@@ -51,6 +54,12 @@ def display(name: object, attrs: Mapping[Any, Any], values: ArrayLike) -> Displa
     """The display that suits `values`, from the attributes `long_name` and `units`."""
     long_name, units = str(attrs.get("long_name", name)), str(attrs.get("units", ""))
     values = np.asarray(values)
+    if "derivative_of" in attrs and (quotient := _QUOTIENT.fullmatch(units)):
+        parts = [part.strip("()") for part in quotient.groups()]
+        above, below = (_IN_QUOTIENTS.get(part, part) for part in parts)
+        if [above, below] != parts:
+            factor = conversion_factor(parts[0], above) / conversion_factor(parts[1], below)
+            return Display(long_name, f"per {below}" if above == "1" else f"{above} per {below}", factor)
     if units not in _CHOICES or values.dtype.kind != "f":
         return Display(long_name, _SYMBOLS.get(units, units), 1.0)
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
