@@ -20,6 +20,11 @@ def enable_compilation_cache() -> None:
     try:
         folder = platformdirs.user_cache_path("jaxchatter", appauthor=False) / "compiled"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # JAX stamps an entry once it is whole, and never rewrites one that a crash or a full disk has cut short.
+        names = set(os.listdir(folder))
+        for name in names:
+            if name.endswith("-cache") and f"{name.removesuffix('-cache')}-atime" not in names:
+                (folder / name).unlink(missing_ok=True)
     except (OSError, RuntimeError):  # read-only, or no home at all
         return
     if not os.access(folder, os.W_OK):

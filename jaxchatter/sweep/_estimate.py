@@ -32,7 +32,7 @@ def estimate(execution: Execution) -> Estimate:
     from jaxchatter.sweep._runner import Runner
 
     sweep = execution.sweep
-    tiling = tile(sweep.shape, _BATCHES_PER_SAMPLE * sweep.batch * batch_scale(), sweep.shared_axis)
+    tiling = tile(sweep.shape, _BATCHES_PER_SAMPLE * sweep.batches[0] * batch_scale(), sweep.shared_axis)
     drawn = np.random.default_rng(0).choice(len(tiling), min(len(tiling), _MAX_SAMPLES), replace=False).tolist()
     with ThreadPoolExecutor(cores()) as pool, Runner(sweep) as runner:
         start, sample = time.perf_counter(), []

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from jaxchatter.sweep._sweep import Sweep
 
 _WRITERS = {".nc": write_netcdf, ".csv": write_csv}
-_BATCHES_PER_CHUNK = 128
+_BATCHES_PER_CHUNK = 512
 _MAX_CHUNK_POINTS = 2**22
 # Enough chunks for shards and workers to share a small grid, and few enough for a folder to list a huge one.
 _FEW_CHUNKS, _MANY_CHUNKS = 32, 2**14
@@ -77,7 +77,7 @@ class Execution:
         sweep, points = self.sweep, self.chunk_points
         if points is None:
             scale = batch_scale() if self.client is None else self.client.submit(batch_scale, pure=False).result()
-            batch = sweep.batch * scale
+            batch = sweep.batches[0] * scale
             points = min(max(_BATCHES_PER_CHUNK * batch, sweep.size // _MANY_CHUNKS), _MAX_CHUNK_POINTS)
             if divided:
                 points = min(points, max(batch, sweep.size // _FEW_CHUNKS))

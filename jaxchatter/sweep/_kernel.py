@@ -1,6 +1,7 @@
 """Compiling a point function for batches of one fixed shape."""
 
 import functools
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -49,7 +50,7 @@ def fit_layout(rows: int, columns: int, batch: int) -> Layout:
         height = min(height, _power_of_two(rows))
     elif 8 * rows <= height:
         height = max(height // 8, _power_of_two(rows))
-    return Layout(max(1, _BATCHES_PER_CALL * batch // (height * _power_of_two(width))), height, width)
+    return Layout(_BATCHES_PER_CALL, height, width)
 
 
 @dataclass(frozen=True)
@@ -111,13 +112,10 @@ class Program:
 
 
 def plan_pass(sweep: "Sweep", stage: int, batch: int) -> Program:
-    """The first pass takes rows of the grid. Later ones take the scattered points that are left, in smaller batches."""
+    """The first pass takes rows of the grid. Later ones take the scattered points that are left."""
     shared = sweep.shared_axis if stage == 0 else None
     columns = 1 if shared is None else sweep.shape[shared]
     layout = fit_layout(sweep.size // columns, columns, batch)
-    if stage > 0:
-        rows = min(max(batch // 8, min(batch, 16)), 1 if sweep.size == 1 else batch)
-        layout = Layout(16, rows, 1)
     key = None if shared is None else sweep.shared
     keys = tuple(sorted(other for axis in sweep.axes for other in axis.inputs if other != key))
     outputs = tuple((variable.name, np.dtype(variable.dtype)) for variable in sweep.variables)
@@ -141,10 +139,16 @@ def jit_program(program: Program, devices: tuple[Any, ...]) -> Any:
     return jax.jit(call, in_shardings=tuple(jax.NamedSharding(whole.mesh, spec) for spec in specs))
 
 
+def _compiler_options(platform: str) -> dict[str, Any]:
+    """XLA leaves half of an AVX-512 register idle by default. Narrower CPUs keep their own width."""
+    option = "xla_cpu_prefer_vector_width"
+    return {option: 512} if platform == "cpu" and option not in os.environ.get("XLA_FLAGS", "") else {}
+
+
 @functools.lru_cache(maxsize=64)
 def _compile(program: Program, devices: tuple[Any, ...], tree: Any, leaves: tuple[Any, ...]) -> jax.stages.Compiled:
     traced = jit_program(program, devices).trace(*program.arguments(len(devices)), jax.tree.unflatten(tree, leaves))
-    return traced.lower().compile()
+    return traced.lower().compile(_compiler_options(devices[0].platform))
 
 
 def compile_program(program: Program, devices: tuple[Any, ...], constants: dict[str, Any]) -> jax.stages.Compiled:

@@ -74,7 +74,7 @@ class Runner:
 
     def _fit_to_memory(self, stage: int) -> tuple[Program, Any]:
         """The largest batches, up to what the device runs best, for which XLA's own account of the memory fits."""
-        batch, memory = self._sweep.batch * batch_scale(), device_memory(self._devices[0])
+        batch, memory = self._sweep.batches[stage] * batch_scale(), device_memory(self._devices[0])
         while True:
             program = plan_pass(self._sweep, stage, batch)
             executable = compile_program(program, self._devices, self._constants)

@@ -25,6 +25,7 @@ MAX_POINTS = 10**12
 PointFunction = Callable[[dict[str, Any]], Mapping[str, Any]]
 
 _DEFAULT_BATCH = 2048
+_MIN_LATER_BATCH = 16
 # Along a shorter axis, vectors would be too short to repay the work that is shared.
 _MIN_SHARED = 8
 
@@ -43,7 +44,8 @@ class Sweep:
         passes: Functions from cheap to careful, used in place of `function`. Each gets the points that the one before
             has left with status 1, and is compiled only if there are any.
         shared: The key of an input. All that does not depend on it is computed once for a run of its values.
-        batch: The points in one vectorised batch on a CPU core: as many as fit its cache.
+        batch: The points in one vectorised batch on a CPU core: as many as fit its cache. A list gives one
+            for each pass. Otherwise the later passes, which get few points, take an eighth.
         fingerprint: Text that changes whenever the function does, so that a store is resumed only by the same sweep.
             Without one, the function's traced code is compared.
     """
@@ -57,7 +59,7 @@ class Sweep:
         attrs: Mapping[str, Any] | None = None,
         passes: Sequence[PointFunction] = (),
         shared: str | None = None,
-        batch: int | None = None,
+        batch: int | Sequence[int] | None = None,
         fingerprint: str = "",
     ) -> None:
         if isinstance(axes, Mapping):
@@ -68,7 +70,7 @@ class Sweep:
         self.attrs = dict(attrs or {})
         self.passes = tuple(passes)
         self.shared = shared
-        self.batch = _DEFAULT_BATCH if batch is None else _positive("batch", batch)
+        self.batch = _DEFAULT_BATCH if batch is None else batch
         self.fingerprint = fingerprint
         if self.size > MAX_POINTS:
             raise InputError(
@@ -97,6 +99,13 @@ class Sweep:
     @property
     def stages(self) -> tuple[PointFunction, ...]:
         return self.passes or (self.function,)
+
+    @property
+    def batches(self) -> tuple[int, ...]:
+        """The points in a batch of each pass."""
+        given = [_positive("batch", each) for each in np.atleast_1d(self.batch)]
+        later = given[-1] if len(given) > 1 else max(given[0] // 8, min(given[0], _MIN_LATER_BATCH))
+        return (*given, *[later] * (len(self.stages) - len(given)))
 
     @property
     def shared_axis(self) -> int | None:

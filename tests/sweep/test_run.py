@@ -97,7 +97,7 @@ def test_new_numbers_and_lengths_reuse_the_program():
 
 def test_work_that_ignores_the_shared_input_is_done_once_a_row():
     sweep = grid(lambda point: {**wave(point), "limit": jnp.arctan(point["a"]) * point["speed"]})
-    program = plan_pass(sweep, 0, sweep.batch)
+    program = plan_pass(sweep, 0, sweep.batches[0])
     traced = jit_program(program, tuple(jax.devices()[:1])).trace(*program.arguments(1), sweep.constants)
     assert program.layout.width > 1
     assert f":f64[{program.layout.rows}] = atan" in str(traced.jaxpr)
