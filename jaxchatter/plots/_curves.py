@@ -114,12 +114,10 @@ def draw_curves(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | Non
         axes.set_ylabel("")
 
     legend: Legend = {}
-    labels = [shown.name[:1].upper() + shown.name[1:]]
+    labels = [shown.title]
     if view.series:
-        name = display(view.series, dataset[view.series].attrs, []).name
-        labels = [
-            f"{name[:1].upper()}{name[1:]} {each}" for each in value_labels(dataset, view.series, picks[view.series])
-        ]
+        name = display(view.series, dataset[view.series].attrs, []).title
+        labels = [f"{name} {each}" for each in value_labels(dataset, view.series, picks[view.series])]
     for number, (label, curve) in enumerate(zip(labels, values, strict=True)):
         marked = _isolated(curve) if joined and curve.size > _MARKED_POINTS and not meaning.flags else None
         (line,) = axes.plot(

@@ -37,9 +37,13 @@ class Display:
     factor: float
 
     @property
+    def title(self) -> str:
+        return self.name[:1].upper() + self.name[1:]
+
+    @property
     def label(self) -> str:
         """Such as "Bar length (mm)"."""
-        return self.name[:1].upper() + self.name[1:] + (f" ({self.unit})" if self.unit else "")
+        return self.title + (f" ({self.unit})" if self.unit else "")
 
     def quantity(self, value: Any) -> str:
         """A value of the dataset, such as "45.2 mm"."""

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 MAX_SERIES = 7
 
 _FIRST_CHOICES = ("limit", "limit_floor", "spectral_radius", "growth_rate", "stable")
-_SPEED = "spindle_speed"
-_LOADS = ("cut_depth", "cut_width", "force_coefficient")
+SPEED = "spindle_speed"
+LOADS = ("cut_depth", "cut_width", "force_coefficient")
 
 
 @dataclass(frozen=True)
@@ -86,16 +86,16 @@ def _default_axes(
     """Lobes against speed for a limit, load against speed for stability, and a map of the two longest otherwise."""
     kind = meaning_of(dataset[variable]).kind
     ranked = sorted(
-        free, key=lambda dim: (dataset.sizes[dim] == 1, dim != _SPEED, dim not in _LOADS, -dataset.sizes[dim])
+        free, key=lambda dim: (dataset.sizes[dim] == 1, dim != SPEED, dim not in LOADS, -dataset.sizes[dim])
     )
     if x is None:
         if not ranked:
             raise InputError("no dimension is left to draw along. Sweep a parameter, or fix fewer with --at.")
         x = ranked.pop(0)
         if kind == "stable" and y is None and series is None and is_table(dataset, x):
-            columns = [name for name in (_SPEED, *_LOADS) if name in dataset.coords and dataset[name].dims == (x,)]
-            if len(columns) > 1 and _SPEED in columns:
-                return _SPEED, columns[1], None
+            columns = [name for name in (SPEED, *LOADS) if name in dataset.coords and dataset[name].dims == (x,)]
+            if len(columns) > 1 and SPEED in columns:
+                return SPEED, columns[1], None
     rest = [dim for dim in ranked if dataset.sizes[dim] > 1]
     if y is not None or series is not None or not rest:
         return x, y, series
@@ -103,7 +103,7 @@ def _default_axes(
         return x, rest[0], None
     if dataset.sizes[rest[0]] <= MAX_SERIES and (len(rest) == 1 or kind != "limit"):
         return x, None, rest[0]
-    return x, None if kind == "limit" and x == _SPEED and len(rest) > 1 else rest[0], None
+    return x, None if kind == "limit" and x == SPEED and len(rest) > 1 else rest[0], None
 
 
 def choose_view(

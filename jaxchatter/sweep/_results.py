@@ -81,6 +81,12 @@ def loaded(piece: "xr.Dataset") -> "xr.Dataset":
         raise InputError(f"{source}: a chunk is damaged and cannot be read ({error}). Run the study again.") from None
 
 
+def count_statuses(dataset: "xr.Dataset") -> tuple[int, dict[str, int]]:
+    """The finished points, and the flagged ones by kind."""
+    blocks = (block["status"].values for block in iter_blocks(dataset[["status"]], points=2**24))
+    return count_flags(blocks, dataset["status"].attrs)
+
+
 def _describe(array: "xr.DataArray") -> dict[str, Any]:
     return {"units": str(array.attrs.get("units", "")), "long_name": str(array.attrs.get("long_name", array.name))}
 
@@ -95,8 +101,7 @@ def describe_result(path: str | Path) -> dict[str, Any]:
         for dim, size in status.sizes.items():
             ends = dataset[dim].values[[0, -1]].tolist()
             grid[str(dim)] = {"size": size, "first": ends[0], "last": ends[1], **_describe(dataset[dim])}
-        blocks = (block["status"].values for block in iter_blocks(dataset[["status"]], points=2**24))
-        finished, flagged = count_flags(blocks, status.attrs)
+        finished, flagged = count_statuses(dataset)
         return {
             "kind": "result",
             "format_version": int(dataset.attrs["format_version"]),

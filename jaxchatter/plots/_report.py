@@ -1,0 +1,122 @@
+"""One self-contained HTML page about a result, for a colleague with no Python."""
+
+import html
+import json
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter._files import atomic_output, check_output
+from jaxchatter.plots import _style
+from jaxchatter.plots._report_best import best_table
+from jaxchatter.plots._report_data import chart_data
+from jaxchatter.plots._view import choose_view, dimension_of
+from jaxchatter.sweep import open_result
+from jaxchatter.sweep._results import count_statuses
+from jaxchatter.sweep._summary import list_flags
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MAX_STUDY_LENGTH = 200_000
+_COLOURS = {
+    "curve": _style.BLUE,
+    "ink": _style.INK,
+    "stable": _style.STABLE,
+    "flagged": _style.FLAGGED,
+    "unfinished": _style.UNFINISHED,
+}
+
+
+def _tags(tag: str, texts: Iterable[str], kind: str = "") -> str:
+    start = f'<{tag} class="{kind}">' if kind else f"<{tag}>"
+    return "".join(f"{start}{html.escape(text)}</{tag}>" for text in texts)
+
+
+def _warnings(dataset: "xr.Dataset") -> list[str]:
+    found = str(dataset.attrs.get("warnings", "")).splitlines()
+    if "status" in dataset:
+        points = dataset["status"].size
+        finished, flagged = count_statuses(dataset)
+        if finished < points:
+            found.append(f"The run is unfinished: {points - finished:,} of {points:,} points are missing.")
+        if flagged:
+            counts = f"{sum(flagged.values()):,} of {points:,} points are flagged and have no values"
+            found.append(f"{counts}: {list_flags(flagged)}. Do not take them for stable.")
+    return found
+
+
+def _best(dataset: "xr.Dataset") -> str:
+    table = best_table(dataset)
+    if table is None:
+        return ""
+    explanation, header, rows = table
+    body = f"<tr>{_tags('th', header)}</tr>" + "".join(f"<tr>{_tags('td', row)}</tr>" for row in rows)
+    listed = f'<div class="scroll"><table>{body}</table></div>' if rows else ""
+    return f"<h2>Best settings</h2>{_tags('p', [explanation])}{listed}"
+
+
+def _study(dataset: "xr.Dataset") -> str:
+    text = str(dataset.attrs.get("study", ""))
+    if len(text) > _MAX_STUDY_LENGTH:
+        text = text[:_MAX_STUDY_LENGTH] + "\n… The rest is in the result's attribute `study`."
+    return f"<h2>The study</h2>{_tags('pre', [text])}" if text else ""
+
+
+def _summary(dataset: "xr.Dataset", variable: str) -> str:
+    parts = [f"{dataset[variable].size:,} points", *(dataset.attrs.get(name) for name in ("operation", "reduction"))]
+    version = dataset.attrs.get("jaxchatter_version")
+    return " · ".join(str(part) for part in [*parts, version and f"computed by jaxchatter {version}"] if part)
+
+
+def write_report(
+    result: "xr.Dataset | str | Path",
+    path: str | Path,
+    *,
+    variable: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    at: Mapping[str, float | str] | None = None,
+    title: str | None = None,
+    force: bool = False,
+) -> None:
+    """Write the chart with a slider for each further dimension, the best settings, the warnings and the study.
+
+    The page needs no network, and holds at most 1.5 million values. The options are those of `plot_result`, and `at`
+    says where the sliders start.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report is a web page, so the name must end in .html.")
+    check_output(path, force)
+    from plotly.offline import get_plotlyjs
+
+    source = Path(result) if isinstance(result, str | Path) else None
+    with open_result(result) if isinstance(result, str | Path) else nullcontext(result) as dataset:
+        with prefixed(source) if source else nullcontext():
+            view = choose_view(dataset, variable, x, y, None, at)
+        if view.y and dimension_of(dataset, view.y) == dimension_of(dataset, view.x):
+            view = replace(view, x=dimension_of(dataset, view.x), y=None)  # cases stand side by side
+        data, notes = chart_data(dataset, view)
+        sections = {
+            "title": html.escape(title or (f"Chatter stability: {source.stem}" if source else "Chatter stability")),
+            "summary": html.escape(_summary(dataset, view.variable)),
+            "warnings": _tags("p", _warnings(dataset), "warning"),
+            "notes": _tags("p", notes, "note"),
+            "best": _best(dataset),
+            "study": _study(dataset),
+        }
+    folder = resources.files("jaxchatter.plots")
+    page = Template((folder / "_report.html").read_text("utf-8")).substitute(
+        sections,
+        data=json.dumps({**data, "colours": _COLOURS}).replace("<", "\\u003c"),  # so that no text ends the element
+        plotly=get_plotlyjs(),
+        script=(folder / "_report.js").read_text("utf-8"),
+    )
+    with atomic_output(path, force) as scratch:
+        scratch.write_text(page, "utf-8", errors="replace")

@@ -1,0 +1,103 @@
+"""The numbers behind the report's chart, at a bounded size."""
+
+import base64
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxchatter.plots._display import display
+from jaxchatter.plots._maps import colour_range, flag_colours
+from jaxchatter.plots._meaning import flag_names, meaning_of
+from jaxchatter.plots._result import merging_note
+from jaxchatter.plots._scales import is_wide, side_of
+from jaxchatter.plots._slice import ascending, read_slice
+from jaxchatter.plots._view import View, dimension_of, value_labels
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_VALUES = 1_500_000
+
+_MAX_VARIABLES = 6
+_SIDE_CELLS, _CHART_CELLS = 4000, 150_000
+_SLIDER_STEPS = 1000
+
+
+def _packed(array: np.ndarray, dtype: str) -> str:
+    with np.errstate(over="ignore"):
+        return base64.b64encode(array.astype(dtype).tobytes()).decode()
+
+
+def _thin(sizes: dict[str, int], room: int) -> dict[str, int]:
+    """Smaller sizes whose product is at most `room`. The longest gives way first."""
+    steps = dict(sizes)
+    while math.prod(steps.values()) > max(1, room):
+        steps[max(steps, key=steps.__getitem__)] -= 1
+    return steps
+
+
+def _slider_picks(order: np.ndarray, steps: int, first: int) -> tuple[np.ndarray, int]:
+    """Evenly spread indices with `first` among them, and its place."""
+    ranks = np.linspace(0, order.size - 1, steps).round().astype(int)
+    rank = int(np.flatnonzero(order == first)[0])
+    place = int(np.abs(ranks - rank).argmin())
+    ranks[place] = rank
+    return order[ranks], place
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def chart_data(dataset: "xr.Dataset", view: View) -> tuple[dict[str, Any], list[str]]:
+    """What the page's script draws, and notes on all that had to be left out."""
+    sides = [name for name in (view.y, view.x) if name]
+    drawn = {dimension_of(dataset, name): ascending(dataset[name]) for name in sides}
+    cells = _thin({dim: min(order.size, _SIDE_CELLS) for dim, order in drawn.items()}, _CHART_CELLS)
+    dims = dataset[view.variable].dims
+    others = [str(name) for name, each in dataset.data_vars.items() if each.dims == dims and name != "status"]
+    names = list(dict.fromkeys([view.variable, *others]))
+    notes = [f"The chart leaves out: {', '.join(names[_MAX_VARIABLES:])}."] * (len(names) > _MAX_VARIABLES)
+    names = names[:_MAX_VARIABLES]
+
+    per_position = len(names) * math.prod(cells.values())
+    sizes = {str(dim): dataset.sizes[dim] for dim in dims if dim not in drawn}
+    picks, sliders = {}, []
+    for dim, steps in _thin(
+        {dim: min(size, _SLIDER_STEPS) for dim, size in sizes.items()}, MAX_VALUES // per_position
+    ).items():
+        picks[dim], place = _slider_picks(ascending(dataset[dim]), steps, view.fixed.get(dim, 0))
+        name = display(dim, dataset[dim].attrs, []).title
+        sliders.append({"name": name, "values": value_labels(dataset, dim, picks[dim]), "position": place})
+        if steps < sizes[dim]:
+            notes.append(f"{name}: the slider offers {steps:,} of the {sizes[dim]:,} values, to keep the page small.")
+
+    charts = []
+    for name in names:
+        part = read_slice(dataset, name, picks | drawn, {}, cells)
+        shown = display(name, dataset[name].attrs, part.values)
+        meaning, values = meaning_of(dataset[name]).scaled(shown.factor), part.values * shown.factor
+        charts.append(
+            {
+                "label": shown.label,
+                "kind": meaning.kind,
+                "start": _finite(meaning.start),
+                "end": _finite(meaning.end),
+                "downward": meaning.downward,
+                "centre": meaning.centre,
+                "flags": [[*flag, colour] for flag, colour in zip(meaning.flags, flag_colours(meaning), strict=False)],
+                "colourRange": colour_range(values, meaning),
+                "wide": meaning.kind in ("limit", "other") and is_wide(values),
+                "values": _packed(values, "<f4"),
+                "status": _packed(part.status, "i1") if part.status.any() else None,
+            }
+        )
+        if name == view.variable and part.merged:
+            notes.append(merging_note(dataset, name))
+    axes = {}
+    for key, name, indices in zip("xy", sides[::-1], part.indices[::-1], strict=False):
+        side = side_of(dataset, name, indices)
+        axes[key] = {**vars(side), "positions": side.positions.tolist(), "edges": side.edges.tolist()}
+    statuses = flag_names(dataset["status"]) if "status" in dataset else {}
+    return {**axes, "sliders": sliders, "charts": charts, "statuses": statuses}, notes
