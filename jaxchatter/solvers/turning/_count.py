@@ -1,0 +1,139 @@
+"""The number of roots to the right of a vertical line, by the argument principle.
+
+Write the equation as F = P + Q e^(−iωτ). Where |P| > |Q|, F winds as P does; where |Q| > |P|, as Q e^(−iωτ) does. So
+the march follows F itself only where the two trade places, and its cost does not grow with the number of lobes. Taylor
+models prove each step.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics.turning import Turning
+from jaxchatter.solvers._trig import argument
+from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.turning._response import MAX_STEPS, excess, response, rotation, tails, wear_is_accurate
+from jaxchatter.solvers.turning._scaled import Scaled, scaled
+from jaxchatter.solvers.turning._taylor import Model
+
+
+class RootCount(NamedTuple):
+    """The roots with Re s ≥ 0, each of a conjugate pair counted. The cut is `stable` if there is none."""
+
+    count: Array
+    status: Array
+
+    @property
+    def stable(self) -> Array:
+        return (self.count == 0) & (self.status == Status.TRUSTED)
+
+
+class Sample(NamedTuple):
+    """What an observer sees at each step: P, Q and |P|² − |Q|² over the span, and e^(−iωτ) at its start."""
+
+    omega: Array
+    span: Array
+    present: Model
+    delayed: Model
+    excess: Model
+    rotation: Complex
+
+
+class _March(NamedTuple):
+    omega: Array
+    winding: Array  # of F, less the angle from `guide` to F
+    guide: Complex  # whichever of P, Q and F the last step followed, at its start
+    follows: Array
+    grazed: Array
+    accurate: Array
+    seen: Any
+    steps: Array
+    done: Array
+
+
+_P, _Q, _F = range(3)
+
+
+def _within_right_angle(model: Model) -> Array:
+    return (model * (model.c0.conj() * (1 / abs(model.c0)))).re.positive_until()
+
+
+def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None, seen: Any = ()) -> tuple[Any, ...]:
+    """The count to the right of Re s = shift, whether it converged, and `seen` after `observe(seen, Sample)` at each step."""
+    zero = jnp.zeros_like(problem.period)
+    overlap, leak = problem.overlap, problem.leak
+    if shift is not None:
+        overlap = problem.delay(Complex(shift, zero)).re
+        leak = (1 - overlap) * (1 + overlap)
+
+    def step(state: _March) -> _March:
+        span, force, damping = response(problem, state.omega, shift)
+        share, delay = rotation(problem, state.omega, span)
+        present, delayed = (force if damping is None else force + damping) + 1.0, force * overlap
+        if damping is None:
+            f = excess(force, None, leak) + force.re * 2.0 + 1.0
+        else:
+            f = excess(force, damping + 1.0, leak)
+        whole = present.shortened(share) + delayed.shortened(share) * delay
+
+        def guide_of(follows: Array) -> tuple[Complex, Array]:
+            """The guide here, and the angle from it to F."""
+            guide = select(follows == _P, present.c0, select(follows == _Q, delayed.c0, whole.c0))
+            return guide, argument(whole.c0 * select(follows == _Q, guide * delay.c0, guide).conj())
+
+        guide, angle = guide_of(state.follows)
+        winding = jnp.where(state.steps > 0, state.winding + argument(guide * state.guide.conj()) + angle, 0)
+
+        leads = f.c0 > 0
+        larger = Model(
+            *select(
+                leads,
+                (present.c0, present.c1, present.c2, present.error),
+                (delayed.c0, delayed.c1, delayed.c2, delayed.error),
+            )
+        )
+        by_part = jnp.minimum((f * jnp.where(leads, 1, -1)).positive_until(), _within_right_angle(larger))
+        by_whole = _within_right_angle(whole) * share
+        # Observers must see every stretch where |Q| > |P|, so no step jumps over one.
+        dip = f.lowest()
+        by_whole = jnp.where(leads & (f.upper(dip) < 0), jnp.minimum(by_whole, dip), by_whole)
+        follows = jnp.where(by_part > by_whole, jnp.where(leads, _P, _Q), _F).astype(jnp.int32)
+        advance = jnp.where(by_part > by_whole, by_part, by_whole) * span
+        least = problem.epsilon * state.omega
+        omega = state.omega + jnp.maximum(advance, least)
+        guide, angle = guide_of(follows)
+
+        force_tail, damping_tail = tails(problem, state.omega, shift)
+        done = force_tail * (1 + jnp.abs(overlap)) + damping_tail < 1  # from here on Re F > 0, and F tends to 1
+        turned = jnp.where(follows == _Q, (omega - state.omega) * problem.period, 0)
+        winding = winding - jnp.where(done, argument(whole.c0), angle + turned)
+        sample = Sample(state.omega, span, present, delayed, f, delay.c0)
+        matters = force.c0.norm() > 1e-4
+        return _March(
+            omega,
+            winding,
+            guide,
+            follows,
+            state.grazed | (advance < least / 4),
+            state.accurate & (wear_is_accurate(problem, state.omega) | ~matters),
+            state.seen if observe is None else observe(state.seen, sample),
+            state.steps + 1,
+            done,
+        )
+
+    start = _March(
+        zero, zero, Complex(zero + 1, zero), jnp.int32(_F), zero != 0, zero == 0, seen, jnp.int32(0), zero != 0
+    )
+    end = lax.while_loop(lambda state: ~state.done & (state.steps < MAX_STEPS) & (state.omega >= 0), step, start)
+    poles = 0 if shift is None else sum(2 * (-mode.decay > shift) for mode in problem.modes)
+    count = jnp.round(poles - end.winding / jnp.pi).astype(jnp.int32)
+    # A root within rounding of the line counts as being to its right.
+    return jnp.where(end.grazed, jnp.maximum(count, 1), count), end.done & end.accurate & (count >= 0), end.seen
+
+
+def count_unstable_roots(cut: Turning, *, dtype: Any = None) -> RootCount:
+    """Count the roots of the characteristic equation in the right half plane."""
+    count, converged, _ = count_roots(scaled(cut, dtype).fixed())
+    return RootCount(count, jnp.int8(jnp.where(converged, Status.TRUSTED, Status.NOT_CONVERGED)))

@@ -1,0 +1,158 @@
+"""The highest crossing of q + A + B e^(−iωτ) = 0 over real ω, where 1/q is a gain on the cut, and its envelope.
+
+Crossings lie on the curve f(q, ω) = |q + A|² − |B|² = 0, which does not oscillate with τ. The search marches up the
+frequency axis and keeps a level that the answer is known to reach. Each step is one over which Taylor models prove
+that no crossing lies above the level: from the curve alone where possible, and from the phase where the curve is
+higher. Looking ahead along the curve raises the level early, so the lobes on the way up to a peak are not visited.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxchatter.physics._complex import select
+from jaxchatter.solvers.turning._response import MAX_STEPS, excess, response, rotation, tails, wear_is_accurate
+from jaxchatter.solvers.turning._scaled import Scaled
+from jaxchatter.solvers.turning._taylor import Model
+
+# With the resonance peaks scaled to 1, a lower crossing cannot be told from rounding in the directional factors.
+NEGLIGIBLE = 1e-12
+
+
+class Crossing(NamedTuple):
+    """q is zero where there is no crossing."""
+
+    q: Array
+    omega: Array
+    converged: Array
+
+
+class _March(NamedTuple):
+    omega: Array
+    level: Array
+    best: Crossing
+    look_ahead: Array
+    steps: Array
+    done: Array
+
+
+class _Curve(NamedTuple):
+    """f = q² + 2 q × centre + constant over one span, with A = force + damping and B = μ × force."""
+
+    span: Array
+    force: Model
+    damping: Model | None
+    centre: Model
+    constant: Model
+
+    @classmethod
+    def at(cls, problem: Scaled, omega: Array, gain_on_damping: bool) -> "_Curve":
+        span, force, damping = response(problem, omega)
+        if damping is not None and not gain_on_damping:
+            force, damping = force.over(damping + 1.0, least=1.0), None  # a passive damper has Re D ≥ 0
+        centre = (force if damping is None else force + damping).re
+        return cls(span, force, damping, centre, excess(force, damping, problem.leak))
+
+    def f(self, q: Array) -> Model:
+        return self.centre * (2 * q) + self.constant + q * q
+
+    def height(self, t: Array) -> Array:
+        """A lower bound on the curve's upper branch at t, or zero."""
+        centre, constant = self.centre.upper(t), self.constant.upper(t)
+        discriminant = centre * centre - constant
+        root = jnp.sqrt(jnp.maximum(discriminant, 0))
+        return jnp.where(discriminant >= 0, jnp.where(centre > 0, -constant / (centre + root), root - centre), 0)
+
+    def summit(self, level: Array) -> Array:
+        """About the t at which the upper branch is highest."""
+        here = jnp.maximum(self.height(jnp.zeros_like(level)), -self.centre.c0)
+        return self.f(jnp.maximum(level, here)).lowest()
+
+    def under(self, level: Array) -> Array:
+        """The t up to which the curve stays under `level`: both its roots in q are lower, or it has none."""
+        lower = jnp.minimum(self.f(level).positive_until(), (self.centre + level).positive_until())
+        return jnp.maximum(lower, (self.constant + -(self.centre * self.centre)).positive_until())
+
+
+def _slack(problem: Scaled) -> float:
+    """Crossings within this share of each other are as high as each other."""
+    return max(8 * problem.epsilon, 1e-13)
+
+
+def _past_the_last(problem: Scaled, omega: Array, level: Array, gain_on_damping: bool) -> Array:
+    reach = tails(problem, omega)[0] * (1 + jnp.abs(problem.overlap))
+    if problem.viscosity is None or not gain_on_damping:
+        return reach < level
+    # Above twice the last mode, |Im D| ≥ 0.48 Σ dᵢ / ω. Once that exceeds the force, nothing can be real.
+    top = reduce(jnp.maximum, (mode.omega for mode in problem.modes))
+    dampers = problem.viscosity * sum(mode.damper for mode in problem.modes)
+    return (reach < level) | ((omega > 2 * top) & (reach * omega < 0.48 * dampers))
+
+
+def _run(problem: Scaled, step: Callable[[_March], _March]) -> Crossing:
+    zero = jnp.zeros_like(problem.period)
+    start = _March(zero, zero + NEGLIGIBLE, Crossing(zero, zero, zero == 0), zero == 0, jnp.int32(0), zero != 0)
+    end = lax.while_loop(lambda state: ~state.done & (state.steps < MAX_STEPS) & (state.omega >= 0), step, start)
+    return end.best._replace(converged=end.done & wear_is_accurate(problem, end.best.omega))
+
+
+def highest_envelope(problem: Scaled, gain_on_damping: bool) -> Crossing:
+    """The highest point of the curve: the crossing that the worst phase would give."""
+
+    def step(state: _March) -> _March:
+        curve = _Curve.at(problem, state.omega, gain_on_damping)
+        t = curve.summit(state.level)
+        q = curve.height(t)
+        best = select(q > state.level, state.best._replace(q=q, omega=state.omega + t * curve.span), state.best)
+        level = jnp.maximum(state.level, q)
+        advance = curve.under(level * (1 + _slack(problem))) * curve.span
+        omega = state.omega + jnp.maximum(advance, 2 * problem.epsilon * (state.omega + 1))
+        done = _past_the_last(problem, omega, level, gain_on_damping)
+        return _March(omega, level, best, state.look_ahead, state.steps + 1, done)
+
+    return _run(problem, step)
+
+
+def highest_crossing(problem: Scaled, gain_on_damping: bool) -> Crossing:
+    """The crossing with the largest q. The gain multiplies M, and D too if `gain_on_damping`."""
+    slack = _slack(problem)
+
+    def step(state: _March) -> _March:
+        curve = _Curve.at(problem, state.omega, gain_on_damping)
+        share, delay = rotation(problem, state.omega, curve.span)
+        loop = curve.force.shortened(share) * (delay * problem.overlap + 1.0)
+        if curve.damping is not None:
+            loop = loop + curve.damping.shortened(share)
+
+        # The steps close in on each crossing above the level, until it is within rounding of the start.
+        least = 2 * problem.epsilon * (state.omega + 1)
+        phase = loop.im
+        offset = jnp.where(phase.c0 == 0, 0, -phase.c0 / phase.c1)
+        arrived = jnp.abs(offset) * (share * curve.span) <= 2 * least + 1e-9 * share * curve.span
+        q = -(loop.c0.re + offset * (loop.c1.re + offset * loop.c2.re))
+        found = state.best._replace(q=q, omega=state.omega + offset * share * curve.span)
+        best = select(arrived & (q > jnp.maximum(state.best.q, NEGLIGIBLE)), found, state.best)
+        phase = Model(jnp.where(arrived, 0, phase.c0), phase.c1, phase.c2, phase.error)
+        phase = phase * jnp.where(jnp.where(arrived, phase.c1, phase.c0) < 0, -1, 1)
+
+        # A stretch of the upper branch one and a half lobes long holds a crossing.
+        width = 3 * jnp.pi / (problem.period * curve.span)
+        start = jnp.clip(curve.summit(state.level) - width / 2, 0, 1 - width)
+        promised = jnp.minimum(curve.height(start), curve.height(start + width)) * (1 - 4 * slack)
+        level = jnp.maximum(jnp.maximum(state.level, best.q), jnp.where(state.look_ahead & (width < 1), promised, 0))
+
+        above = jnp.maximum(level, best.q * (1 + slack))
+        by_phase = jnp.maximum(phase.positive_until(), (loop.re + above).positive_until())
+        omega = state.omega + jnp.maximum(jnp.maximum(curve.under(above), by_phase * share) * curve.span, least)
+
+        # The promise is the one thing not proved. Should it fail, march again without it.
+        past = _past_the_last(problem, omega, level, gain_on_damping)
+        known = jnp.maximum(best.q, NEGLIGIBLE)
+        again = past & (level > known * (1 + 4 * slack))
+        omega, level = jnp.where(again, 0, omega), jnp.where(again, known, level)
+        return _March(omega, level, best, state.look_ahead & ~again, state.steps + 1, past & ~again)
+
+    return _run(problem, step)

@@ -1,0 +1,94 @@
+"""Limits in the parameters that the equation is linear in: the force coefficient and the width of a straight edge."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxchatter.physics.chip import straight_edge
+from jaxchatter.physics.turning import Turning
+from jaxchatter.solvers._implicit import Pair, implicit_root
+from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.turning._crossing import highest_crossing, highest_envelope
+from jaxchatter.solvers.turning._lag import Lag
+from jaxchatter.solvers.turning._quick import quick_crossing
+from jaxchatter.solvers.turning._scaled import Scaled, on_axis, scaled
+
+
+class Limit(NamedTuple):
+    """Where chatter starts: the parameter's `value`, the frequency `omega` in rad/s, and the whole waves per turn.
+
+    With no limit, `value` is inf and the other two are NaN. All three are NaN unless `status` is TRUSTED.
+    """
+
+    value: Array
+    omega: Array
+    lobe: Array
+    status: Array
+
+    @classmethod
+    def of(cls, value: Array, omega: Array, period: Array, finite: Array, status: Array) -> "Limit":
+        trusted = status == Status.TRUSTED
+        omega = jnp.where(finite & trusted, omega, jnp.nan)
+        lobe = jnp.floor(lax.stop_gradient(omega * period) / (2 * jnp.pi))
+        return cls(jnp.where(trusted, jnp.where(finite, value, jnp.inf), jnp.nan), omega, lobe, jnp.int8(status))
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The two real equations of a root on the imaginary axis, or with `floor` those of the envelope's lowest point."""
+
+    floor: bool
+    gain_on_damping: bool = False
+    near: bool = False
+
+    def __call__(self, problem: Scaled, omega: Array, gain: Array | float = 1.0) -> Pair:
+        def terms(omega: Array) -> tuple[Any, Any]:
+            one, damping, force = problem.cleared(on_axis(omega), Lag.near_axis if self.near else None)
+            return one + (damping * gain if self.gain_on_damping else damping), force * gain
+
+        def excess(omega: Array) -> Array:
+            rest, force = terms(omega)
+            return ((rest + force * 2.0) * rest.conj()).re / rest.norm() + problem.leak * force.norm() / rest.norm()
+
+        if self.floor:
+            return jax.jvp(excess, (omega,), (jnp.ones_like(omega),))
+        rest, force = terms(omega)
+        value = force * (problem.delay(on_axis(omega)) + 1.0) / rest + 1.0
+        return value.re, value.im
+
+
+def _limit(cut: Turning, width: bool, floor: bool, quick: bool, dtype: Any) -> Limit:
+    # The unknown is scaled so that the modes' peaks would add up to 1 if each faced the force.
+    peaks = jnp.sum(1 / (2 * cut.modes.stiffness * cut.modes.damping_ratio))
+    other = jnp.asarray(cut.coefficient if width else cut.chip.present)
+    unit = lax.stop_gradient(1 / (peaks * jnp.where(other > 0, other, 1)))
+    problem = scaled(cut._replace(chip=straight_edge(unit)) if width else cut._replace(coefficient=unit), dtype)
+
+    quick = quick and not floor and problem.viscosity is None
+    if quick:
+        crossing = quick_crossing(lax.stop_gradient(problem))
+    else:
+        crossing = (highest_envelope if floor else highest_crossing)(problem.fixed(), width)
+    finite = crossing.converged & (crossing.q > 0)
+    # Where there is no root, any regular point will do: its derivative is dropped, but must not be NaN.
+    root = jnp.where(finite, crossing.omega, 0.5), jnp.where(finite, 1 / crossing.q, 1e-3)
+    omega, gain = implicit_root(Boundary(floor, width, quick), problem, root)
+    status = jnp.where(crossing.converged, Status.TRUSTED, Status.NOT_CONVERGED)
+    return Limit.of(gain * unit, omega * problem.unit, cut.period, finite, status)
+
+
+def coefficient_limit(cut: Turning, *, floor: bool = False, quick: bool = False, dtype: Any = None) -> Limit:
+    """The least `coefficient` K at which the cut chatters. The cut's own K is not read.
+
+    `floor` leaves the phase ωτ free, which gives the lobes' lower envelope. `quick` is many times as fast, but reports
+    NOT_CONVERGED unless one mode dominates. `dtype` is the precision of the search.
+    """
+    return _limit(cut, False, floor, quick, dtype)
+
+
+def width_limit(cut: Turning, *, floor: bool = False, quick: bool = False, dtype: Any = None) -> Limit:
+    """The least width of a straight edge at which the cut chatters, as `coefficient_limit`. `chip` is not read."""
+    return _limit(cut, True, floor, quick, dtype)

@@ -1,0 +1,6 @@
+import os
+import tempfile
+
+# The commands keep compiled code in the user's cache folder. Tests, and the processes they start, get their own.
+_cache = tempfile.TemporaryDirectory(prefix="jaxchatter-tests-")
+os.environ["XDG_CACHE_HOME"] = _cache.name
