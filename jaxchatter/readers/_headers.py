@@ -40,7 +40,8 @@ def split_header(header: str) -> tuple[str, str | None]:
         unit = f"1/{unit}" if first == "per" else unit
         if not name or name.lower().endswith("per") or not is_unit(unit):
             continue
-        inverse = first in ("1", "per", "rev") and any(converts(unit, each) for each in ("Hz", "1/m", "1/m^2"))
+        rates = {"rev": ("Hz",), "1": ("Hz", "1/m", "1/m^2"), "per": ("Hz", "1/m", "1/m^2")}.get(first, ())
+        inverse = unit.count("/") == 1 and any(converts(unit, each) for each in rates)
         if inverse or first not in _MORE_LIKELY_WORDS:
             return name, unit
     return text, None

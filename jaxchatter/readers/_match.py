@@ -12,7 +12,7 @@ from jaxchatter.readers._headers import name_key
 from jaxchatter.readers._table import Table
 
 # Where a name stands twice, the first path that the caller knows takes it.
-_EVERYDAY = {
+EVERYDAY = {
     "spindle.speed": "rpm, speed, spindle, spindle rpm, rotational speed, rotation speed, n, rev/min, rev/s, 1/min",
     "cut.depth": "depth, depth of cut, doc, axial depth, axial depth of cut, adoc, ap, cutting depth",
     "cut.width": "width, width of cut, chip width, woc, cutting width, b",
@@ -67,7 +67,7 @@ def _path_of(column: Column, paths: Collection[str], aliases: Mapping[str, str])
     return found[0] if found else None
 
 
-def find_columns(table: Table, paths: Collection[str], aliases: Mapping[str, str] = _EVERYDAY) -> dict[str, Column]:
+def find_columns(table: Table, paths: Collection[str], aliases: Mapping[str, str] = EVERYDAY) -> dict[str, Column]:
     """The column for each path that has one. `aliases` gives a path's other names, separated by commas."""
     found: dict[str, Column] = {}
     for column in table.columns:
@@ -106,9 +106,14 @@ def match_columns(
 
 def nearest_parameter(column: Column, paths: Iterable[str]) -> str | None:
     """The path that an unmatched column's name looks like a misspelling of, for a message."""
-    names = {name_key(name): path for path in paths for name in (path, *_EVERYDAY.get(path, path).split(","))}
+    names = {name_key(name): path for path in paths for name in (path, *EVERYDAY.get(path, path).split(","))}
     near = difflib.get_close_matches(name_key(column.name), names, n=1, cutoff=0.75)
     return names[near[0]] if near else None
+
+
+def everyday_meaning(column: Column) -> str | None:
+    """The parameter that a column would set, as far as can be said without a study."""
+    return _path_of(column, EVERYDAY, EVERYDAY)
 
 
 def find_labels(table: Table) -> Column | None:

@@ -47,7 +47,7 @@ def read_text(path: str | PathLike[str], max_bytes: int) -> str:
 def decode(data: bytes, source: str) -> str:
     """As `read_text`, for the bytes of the file named `source`."""
     data = data.removeprefix(codecs.BOM_UTF8)
-    if wide := _wide_encoding(data):
+    if wide := wide_encoding(data):
         try:
             text = data.decode(wide)
         except UnicodeDecodeError:
@@ -60,7 +60,7 @@ def decode(data: bytes, source: str) -> str:
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

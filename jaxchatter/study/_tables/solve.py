@@ -44,6 +44,9 @@ class Cases(Table):
 
     file: str | None = None
     units: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
 
     def check(self, description: Description, prefix: str) -> None:
         if description.uses("cases") and self.file is None:

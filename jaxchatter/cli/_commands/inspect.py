@@ -1,0 +1,33 @@
+"""`jaxchatter inspect`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxchatter.cli._reading import reader_arguments, record_options, sample_rate_option
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@record_options
+@sample_rate_option
+def command(file: Path, as_json: bool, **options: Any) -> None:
+    """Show what is understood of a measurement file, a table or a result.
+
+    FILE is UFF 58 or 58b, LabVIEW .lvm, MATLAB .mat, WAV, .xlsx or delimited text; or a .nc or .zarr result, for
+    which the grid and the progress are shown.
+    """
+    if file.is_dir() or file.suffix.lower() in (".nc", ".zarr"):
+        from jaxchatter.sweep import describe_result, format_description
+
+        description = describe_result(file)
+        click.echo(json.dumps(description, indent=2) if as_json else format_description(description))
+        return
+    from jaxchatter.readers._describe import describe_measurement, format_measurement
+    from jaxchatter.readers._measurement import read_measurement
+
+    description = describe_measurement(read_measurement(file, **reader_arguments(options)))
+    click.echo(json.dumps(description, indent=2) if as_json else format_measurement(description))

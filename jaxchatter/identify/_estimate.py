@@ -1,0 +1,18 @@
+"""A fitted value with its interval."""
+
+import math
+from typing import Any, NamedTuple
+
+
+class Estimate(NamedTuple):
+    """`low` to `high` is the 95 % interval. It is infinite where the data do not bound the value."""
+
+    value: float
+    low: float
+    high: float
+    units: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """For JSON, which has no infinity: an open end is null."""
+        numbers = {name: float(getattr(self, name)) for name in ("value", "low", "high")}
+        return {name: each if math.isfinite(each) else None for name, each in numbers.items()} | {"units": self.units}

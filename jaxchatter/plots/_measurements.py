@@ -1,0 +1,138 @@
+"""What was identified, drawn over the measurement."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxchatter.plots._display import display
+from jaxchatter.plots._style import (
+    BLUE,
+    DASHES,
+    FLAGGED,
+    INK,
+    SERIES,
+    UNFINISHED,
+    UNSTABLE,
+    VERMILION,
+    new_figure,
+    plain,
+    styled,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from jaxchatter.identify import Detection, ModalFit, Regression
+
+_MOST_PANELS = 24
+
+
+@styled()
+def plot_modes(fit: "ModalFit") -> "Figure":
+    """The magnitude and the two parts of the measured and the fitted receptance."""
+    figure = new_figure(8, 7)
+    panels = figure.subplots(3, sharex=True)
+    natural = np.array([mode.frequency.value for mode in fit.modes])
+    inside = fit.frequency[(fit.frequency >= fit.band[0]) & (fit.frequency <= fit.band[1])]
+    fitted = fit.fitted(inside)
+    unit = display("", {"units": "m/N"}, np.abs(fitted).max())
+    parts = {"Magnitude": np.abs, "Real part": np.real, "Imaginary part": np.imag}
+    for axes, (name, part) in zip(panels, parts.items(), strict=True):
+        axes.plot(
+            fit.frequency, part(fit.receptance) * unit.factor, color=BLUE, linewidth=2.2, alpha=0.55, label="Measured"
+        )
+        axes.plot(inside, part(fitted) * unit.factor, color=VERMILION, linewidth=1.1, label="Fitted")
+        axes.set_ylabel(f"{name} ({unit.unit})")
+        axes.grid()
+        if fit.band[1] < fit.frequency[-3]:
+            axes.axvspan(fit.band[1], fit.frequency[-1], color=UNFINISHED, label="Not passive: left out")
+    panels[0].plot(natural, np.abs(fit.fitted(natural)) * unit.factor, "v", color=INK, markersize=4, label="Modes")
+    panels[0].set_yscale("log")
+    panels[-1].set(xlabel="Frequency (Hz)", xlim=fit.frequency[[0, -1]])
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return figure
+
+
+@styled()
+def plot_detection(detection: "Detection") -> "Figure":
+    """The signal with its episodes of chatter, and its spectrum during and outside the first."""
+    record, spectra = detection.record, detection._spectra
+    figure = new_figure(8, 6)
+    trace, spectrum = figure.subplots(2)
+    start, rate = record.sampling()
+    edges = np.unique(np.linspace(0, len(record.values), 2000, endpoint=False).astype(int))
+    low, high = np.minimum.reduceat(record.values, edges), np.maximum.reduceat(record.values, edges)
+    trace.fill_between(start + edges / rate, low, high, color=BLUE, linewidth=0.6, zorder=2)
+    units = f" ({record.units})" if record.units else ""
+    trace.set(
+        xlabel="Time (s)", ylabel=plain(record.name[:40] + units), title="Stable", xlim=start + edges[[0, -1]] / rate
+    )
+    time, calm = start + spectra.time, np.ones(len(spectra.time), bool)
+    for episode in detection.episodes:
+        trace.axvspan(episode.onset, episode.end, color=UNSTABLE, alpha=0.6)
+        calm &= (time < episode.onset - spectra.length / 2) | (time > episode.end + spectra.length / 2)
+    shown = [("Outside chatter" if detection.episodes else "Whole record", calm, BLUE)]
+    if detection.episodes:
+        first = detection.episodes[0]
+        distance = np.abs(time - np.clip(time, first.onset, first.end))
+        shown.insert(0, ("In chatter", distance == distance.min(), VERMILION))
+        trace.set_title(f"Chatter from {first.onset:.3g} s at {first.frequency:.4g} Hz")
+    top = spectra.frequency[1]
+    for name, frames, colour in shown:
+        if frames.any():
+            mean = np.sqrt(np.mean(spectra.amplitude[frames] ** 2, 0))
+            spectrum.plot(spectra.frequency, mean, color=colour, linewidth=1, label=name)
+            top = max(top, 1.3 * spectra.frequency[mean >= 0.1 * mean.max()][-1])
+    top = min(top, spectra.frequency[-1])
+    if top < 150 * spectra.rotation:
+        harmonics = np.arange(spectra.rotation, top, spectra.rotation)
+        across = spectrum.get_xaxis_transform()
+        spectrum.vlines(harmonics, 0, 1, FLAGGED, ":", "Spindle harmonics", transform=across, linewidth=0.6, zorder=0)
+    spectrum.set(xlabel="Frequency (Hz)", ylabel=plain(f"Amplitude{units}"), xlim=(0, top), ylim=(0, None))
+    spectrum.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return figure
+
+
+@styled()
+def plot_regressions(fits: "Sequence[Regression]") -> "Figure":
+    """The measured forces and each fitted model, with a panel for each of the first 24 conditions."""
+    panels: dict[tuple[tuple[str, str], ...], list[Regression]] = {}
+    for fit in fits:
+        panels.setdefault(tuple(fit.conditions.items()), []).append(fit)
+    count = min(len(panels), _MOST_PANELS)
+    across = min(math.ceil(math.sqrt(count)), 4)
+    down = math.ceil(count / across)
+    figure = new_figure(max(3.2 * across, 6.4), max(2.8 * down + 0.5, 4.5))
+    if count < len(panels):
+        figure.supxlabel(f"The first {count} of {len(panels)} conditions")
+    for number, (condition, models) in enumerate(list(panels.items())[:count], 1):
+        axes = figure.add_subplot(down, across, number)
+        for series, colour, marker in zip(models[0].series, SERIES, "os", strict=False):
+            axes.plot(
+                series.x * 1e3,
+                series.y,
+                marker,
+                color=colour,
+                markersize=4,
+                zorder=3,
+                label=plain(series.name.capitalize()),
+            )
+        for fit, dashes, colour in zip(models, DASHES, (INK, VERMILION), strict=False):
+            for index, series in enumerate(fit.series):
+                label = None if index else fit.model.capitalize()
+                axes.plot(
+                    series.line_x * 1e3,
+                    series.line_y,
+                    dashes,
+                    color=colour,
+                    linewidth=1,
+                    marker="_" * (np.ptp(series.x) == 0),
+                    label=label,
+                )
+        axes.set_title(plain("\n".join(f"{name[:30]}: {value[:20]}" for name, value in condition)), fontsize=8)
+        axes.set(xlabel=f"{models[0].abscissa.capitalize()} (mm)", ylabel="Force (N)")
+        axes.grid()
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure

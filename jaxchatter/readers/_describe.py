@@ -1,0 +1,92 @@
+"""What was understood of a measurement file, for `jaxchatter inspect`."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter.readers._column import Column
+from jaxchatter.readers._match import everyday_meaning, find_labels, read_labels
+from jaxchatter.readers._record import Record
+from jaxchatter.readers._table import Table
+
+
+def _span(values: np.ndarray) -> list[float]:
+    return [float(values.min()), float(values.max())]
+
+
+def _record(record: Record) -> dict[str, Any]:
+    return {
+        "kind": record.kind,
+        "points": len(record.values),
+        "units": record.units,
+        "name": record.name,
+        "quantity": record.quantity,
+        "range": _span(np.abs(record.values) if np.iscomplexobj(record.values) else record.values),
+        "axis": None if record.axis is None else {"range": _span(record.axis), "units": record.axis_units},
+        "notes": [*record.notes, *record.missing()],
+    }
+
+
+def _column(column: Column, is_result: bool, notes: list[str]) -> dict[str, Any]:
+    meaning = "result" if is_result else everyday_meaning(column)
+    found: dict[str, Any] = {"name": column.name, "units": column.unit, "meaning": meaning}
+    try:
+        if is_result:
+            stable = read_labels(column)
+            found["counts"] = {"stable": int(stable.sum()), "chatter": int((~stable).sum())}
+        elif column.is_numeric:
+            values = column.to(None, allow_empty=True, allow_infinite=True)
+            finite = values[np.isfinite(values)]
+            found["range"] = _span(finite) if finite.size else None
+            if np.isnan(values).any():
+                notes.append(f'row {column.rows[np.isnan(values)][0]} has no value for "{column.name}"')
+    except InputError as error:
+        notes.append(str(error).removeprefix(f"{column.source}, ").rstrip("."))
+    return found
+
+
+def _table(table: Table) -> dict[str, Any]:
+    notes = [] if table.has_header else ["no row names every column: name them with --column"]
+    labels = find_labels(table)
+    columns = [_column(column, column is labels, notes) for column in table.columns]
+    return {
+        "kind": "table",
+        "points": len(table.rows),
+        "units": {column.name: column.unit for column in table.columns},
+        "columns": columns,
+        "notes": notes,
+    }
+
+
+def describe_measurement(contents: list[Record | Table]) -> dict[str, Any]:
+    """Plain data for JSON. Values are in the file's own units, and null stands for a unit that it does not state."""
+    return {"records": [_record(each) if isinstance(each, Record) else _table(each) for each in contents]}
+
+
+def _range_text(span: list[float], units: str | None) -> str:
+    return f"{span[0]:.6g} to {span[1]:.6g} {units or '(no unit)'}"
+
+
+def _column_text(column: dict[str, Any]) -> str:
+    content = _range_text(column["range"], column["units"]) if column.get("range") else "text"
+    if "counts" in column:
+        content = ", ".join(f"{count} {word}" for word, count in column["counts"].items())
+    return f"{column['name']}: {content}" + (f"  ->  {column['meaning']}" if column["meaning"] else "")
+
+
+def format_measurement(description: dict[str, Any]) -> str:
+    """The same for people."""
+    lines = []
+    for number, record in enumerate(description["records"], 1):
+        if record["kind"] == "table":
+            lines.append(f"{number}. table of {record['points']:,} rows")
+            details = [_column_text(column) for column in record["columns"]]
+        else:
+            kind = f"FRF ({record['quantity'] or 'of unknown kind'})" if record["kind"] == "frf" else record["kind"]
+            lines.append(f'{number}. "{record["name"]}": {kind}, {record["points"]:,} points')
+            details = [f"values: {_range_text(record['range'], record['units'])}"]
+            if axis := record["axis"]:
+                details.append(f"axis: {_range_text(axis['range'], axis['units'])}")
+        lines += [f"   {line}" for line in (*details, *(f"note: {note}" for note in record["notes"]))]
+    return "\n".join(lines)

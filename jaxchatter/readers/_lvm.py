@@ -1,0 +1,116 @@
+"""LabVIEW measurement files.
+
+lvm_read is not used here because it unpickles a cache beside the file, and returns a truncated one as if it were whole.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter.readers._record import Kind, Record, declared_count
+
+_KINDS: dict[str, tuple[Kind, str]] = {"time": ("time", "s"), "frequency": ("spectrum", "Hz")}
+_UNITS = {"Newtons": "N", "Volts": "V"}
+
+
+@dataclass
+class _Segment:
+    """Its header's rows by their first cell, then its column names and numbered rows."""
+
+    header: dict[str, list[str]] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+
+    def setting(self, key: str, column: int) -> str:
+        cells = self.header.get(key, [])
+        return cells[column] if column < len(cells) else ""
+
+
+def is_lvm(text: str) -> bool:
+    return text[:200].lstrip().startswith("LabVIEW Measurement")
+
+
+def _segments(text: str, separator: str) -> list[_Segment]:
+    segments, special = [_Segment()], False
+    for number, line in enumerate(text.split("\n"), 1):
+        cells = [cell.strip() for cell in line.split(separator)]
+        if cells[0] in ("***Start_Special***", "***End_Special***"):
+            special = "Start" in cells[0]
+        elif special or not any(cells):
+            continue
+        elif cells[0] == "X_Value":
+            segments[-1].names = cells
+        elif segments[-1].names and cells[0] not in ("Channels", "Notes", "Test_Name", "Test_Series", "Test_Number"):
+            segments[-1].rows.append((number, cells))
+        else:
+            if segments[-1].names:
+                segments.append(_Segment())
+            segments[-1].header[cells[0]] = cells
+    return segments
+
+
+def _number(cell: str, source: str, line: int | str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        raise InputError(f'{source}, row {line}: "{cell[:40]}" is not a number. Export the file again.') from None
+
+
+def _column(segment: _Segment, index: int, source: str) -> np.ndarray:
+    """A channel may end before the others, but a gap in it would shift every later sample."""
+    cells = [(line, row[index] if index < len(row) else "") for line, row in segment.rows]
+    while cells and not cells[-1][1]:
+        cells.pop()
+    return np.array([_number(cell, source, line) for line, cell in cells])
+
+
+def read_lvm(text: str, source: str) -> list[Record]:
+    """One record for each channel that holds samples. Segments that follow on in time are joined."""
+    separator = "," if "\nSeparator,Comma" in text[:2000] else "\t"
+    segments = _segments(text, separator)
+    if not all(segment.rows for segment in segments):
+        raise InputError(f"{source}: the file is truncated: a header has no samples after it. Export it again.")
+    x_columns = segments[0].setting("X_Columns", 1)
+    each_counted = segments[0].setting("Multi_Headings", 1) == "Yes"  # else the one header counts the first write only
+    last = segments[-1].rows
+    if not text.endswith("\n") and len(last) > 1 and len(last[-1][1]) < len(last[-2][1]):
+        raise InputError(f"{source}, row {last[-1][0]}: the file is truncated within this row. Export it again.")
+    channels: dict[tuple[str, int], list[Record]] = {}
+    for segment in segments:
+        for index, name in enumerate(segment.names):
+            if name in ("X_Value", "Comment", ""):
+                continue
+            where = f'{source}, record "{name}"'
+            own_axis = index - 1 if x_columns == "Multi" else 0
+            column = own_axis if x_columns == "Multi" and not segment.setting("Samples", index) else index
+            column = column or 1
+            values, notes = _column(segment, index, source), []
+            declared = int(_number(segment.setting("Samples", column) or str(len(values)), source, "Samples"))
+            if each_counted or (len(values) < declared and not text.endswith("\n")):
+                declared_count(where, declared, len(values))
+            elif len(values) < declared:
+                notes.append(f"its header counts {declared} samples and it holds {len(values)}: it may be truncated")
+            if not len(values):
+                continue
+            axis = _column(segment, own_axis, source)[: len(values)]
+            if len(axis) < len(values):
+                first, step = (_number(segment.setting(key, column), source, key) for key in ("X0", "Delta_X"))
+                axis = first + step * np.arange(len(values))
+            kind, axis_units = _KINDS.get(segment.setting("X_Dimension", column).lower() or "time", ("other", None))
+            units = segment.setting("Y_Unit_Label", column)
+            record = Record(
+                source, name, kind, values, _UNITS.get(units, units) or None, axis, axis_units, tuple(notes)
+            )
+            channels.setdefault((name, index), []).append(record)
+    return [record for parts in channels.values() for record in _joined(parts)]
+
+
+def _joined(parts: list[Record]) -> list[Record]:
+    axis = np.concatenate([np.asarray(part.axis) for part in parts])
+    steps = np.diff(axis)
+    if len(parts) == 1 or steps.min() <= 0 or steps.max() > 1.5 * steps.min():
+        return parts
+    first = parts[0]
+    values = np.concatenate([part.values for part in parts])
+    return [Record(first.source, first.name, first.kind, values, first.units, axis, first.axis_units, first.notes)]
