@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxchatter.physics.bar import Bar, bar_modes
 from jaxchatter.physics.modes import Modes
+from jaxchatter.study._hard_turning import workpiece_mode
 from jaxchatter.study._values import Values
 
 # Modes that are not parameters of the study, such as those fitted to an FRF. A plan puts them in its constants.
@@ -27,11 +28,13 @@ def listed_mode(values: Values, prefix: str) -> Modes:
 
 
 def structure(values: Values) -> Modes:
-    """The bar's modes, then the listed ones, then any extra ones."""
+    """The bar's modes, then the listed ones, the workpiece's, and any extra ones."""
     parts = [listed_mode(values, prefix) for prefix in values.setup.names("modes")]
     if "bar" in values.setup.tables:
         bar = Bar(*(values[f"bar.{name}"] for name in Bar._fields))
         parts.insert(0, bar_modes(bar, values.setup.option("bar.modes"), values.get("cut.nose_radius", 0.0)))
+    if "workpiece" in values.setup.tables:
+        parts.append(workpiece_mode(values))
     if EXTRA_MODES in values:
         parts.append(values[EXTRA_MODES])
     return jax.tree.map(lambda *fields: jnp.concatenate(fields), Modes(*[jnp.zeros(0)] * 4), *parts)

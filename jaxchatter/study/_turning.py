@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxchatter.physics.chip import feed_ratio, round_nose, straight_edge
-from jaxchatter.physics.turning import Turning, side_edge_factor
+from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear, exponent_from_alpha, indentation_damping
+from jaxchatter.study._hard_turning import cutting_coefficient, edge_width, relations_hold, side_factor
 from jaxchatter.study._structure import structure, structure_is_valid
 from jaxchatter.study._values import Values
 
@@ -14,17 +15,15 @@ RPM = jnp.pi / 30  # in rad/s
 
 def turning_cut(values: Values) -> Turning:
     """The cut at its nominal speed. A parameter that is solved for must be put into `values` first."""
-    if "cut.width" in values:
-        chip = straight_edge(values["cut.width"])
-    else:
+    modes = structure(values)
+    if "cut.nose_radius" in values:
         chip = round_nose(values["cut.nose_radius"], values["cut.depth"], values["cut.feed"])
-    coefficient = values["force.coefficient"] * values["force.fraction"]
-    if "cut.side_edge_angle" in values:
-        coefficient = coefficient * side_edge_factor(jnp.radians(values["cut.side_edge_angle"]))
+    else:
+        chip = straight_edge(edge_width(values))
     return Turning(
-        structure(values),
+        modes,
         chip,
-        coefficient,
+        cutting_coefficient(values, modes) * values["force.fraction"] * side_factor(values),
         speed=values["spindle.speed"] * RPM,
         force_angle=jnp.radians(values["force.angle"]),
         workpiece_diameter=values.get("cut.workpiece_diameter"),
@@ -35,8 +34,8 @@ def turning_cut(values: Values) -> Turning:
 
 def turning_is_valid(values: Values) -> Array:
     """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
-    valid = structure_is_valid(values)
-    if "cut.width" in values:
+    valid = structure_is_valid(values) & relations_hold(values)
+    if "cut.nose_radius" not in values:
         return valid
     radius, depth = values["cut.nose_radius"], values["cut.depth"]
     return valid & (depth < radius) & (feed_ratio(radius, depth, values["cut.feed"]) < 1)

@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+from jaxchatter._errors import InputError
 from jaxchatter.study._description import Description
 from jaxchatter.study._parameter import Parameter, any_angle, non_negative
 from jaxchatter.study._table import Table
@@ -19,7 +20,11 @@ class Cut(Table):
     side_edge_angle: Annotated[float | None, Parameter("degree", "side cutting edge angle", high=90)] = None
 
     def check(self, description: Description, prefix: str) -> None:
-        description.require_one("cut.width", "cut.nose_radius")
+        if description.has("conversion.width") or description.has("conversion.depth"):
+            for path in ("cut.width", "cut.nose_radius"):
+                description.refuse(path, "The edge is straight, and as wide as the length in [conversion].")
+        else:
+            description.require_one("cut.width", "cut.nose_radius")
         if description.has("cut.nose_radius"):
             description.require("cut.depth", "A round nose")
             description.require("cut.feed", "A round nose")
@@ -37,6 +42,13 @@ class Force(Table):
     process_damping: Annotated[float | None, non_negative("N/m", "process damping coefficient", 0.0)] = None
 
     def check(self, description: Description, prefix: str) -> None:
-        description.require("force.coefficient", "Turning")
+        sources = [table for table in ("conversion", "cutting_stiffness") if description.uses(table)]
+        if len(sources) > 1:
+            raise InputError("conversion: it sets the cutting stiffness, and so does [cutting_stiffness]. Remove one.")
+        if sources:
+            description.refuse("force.coefficient", f"[{sources[0]}] sets the cutting stiffness.")
+            description.refuse("cut.nose_radius", f"[{sources[0]}] is for a straight edge.")
+        else:
+            description.require("force.coefficient", "Turning")
         if description.has("force.process_damping"):
             description.require("cut.workpiece_diameter", "Process damping")

@@ -1,0 +1,159 @@
+"""The force on the tool at one step, from its position and the surface that earlier passes left.
+
+Vectors have two components. In milling they are x and y. In turning the first is the surface normal, and the second
+lies at 90° from it, in the sense of the modes' angles.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxchatter.physics.chip import two_pass_area
+from jaxchatter.physics.milling import Milling, chip_direction, edge_force
+from jaxchatter.physics.nonlinear import static_stiffness
+from jaxchatter.physics.process import Process, many_pass_area
+from jaxchatter.physics.turning import Turning
+from jaxchatter.physics.wear import wear_load
+from jaxchatter.solvers.simulation._mesh import Mesh
+
+_PASSES = 8  # that a round nose remembers
+
+
+class Load(NamedTuple):
+    """The tool feels `cutting` + `spring` − `damping` × its velocity, where `damping` is (2, 2) at the nominal speed.
+
+    `surface` is what the next pass needs to know, and `land` what the next step does. Of the `chip` that steady
+    cutting would take now, the edges have `missed` some by being out of the cut.
+    """
+
+    cutting: Array
+    spring: Array | None
+    damping: Array | None
+    surface: Array | None
+    land: Array | None
+    chip: Array
+    missed: Array
+
+
+class Edges(NamedTuple):
+    """`load(angle, now, before, surface, land)`, and the `surface` and `land` of steady cutting.
+
+    `now` is the displacement, with shape (2,). `before` and `surface` are read one delay back, and have one row for
+    each edge, or one for all.
+    """
+
+    load: Callable[[Array, Array, Array, Any, Any], Load]
+    surface: Array | None
+    land: Array | None
+
+
+def lagrange(x: Array) -> Array:
+    """The weights of the nodes 0, 1, 2 and 3 in a cubic's value at x, along a new last axis."""
+    a, b, c = x - 1, x - 2, x - 3
+    return jnp.stack([-a * b * c / 6, x * b * c / 2, -x * a * c / 2, x * a * b / 6], axis=-1)
+
+
+def edges(process: Process, mesh: Mesh, step: Array) -> Edges:
+    """For steps of the angle `step`."""
+    if isinstance(process.cut, Milling):
+        return _teeth(process, process.cut, mesh, step)
+    return _tool(process, process.cut, mesh, step)
+
+
+def _tool(process: Process, cut: Turning, mesh: Mesh, step: Array) -> Edges:
+    """Turning, as the departure from steady cutting."""
+    width = jnp.where(cut.chip.present > 0, cut.chip.present, 1.0)
+    steady = process.steady_area / width
+    along = -jnp.stack([jnp.cos(cut.force_angle), jnp.sin(cut.force_angle)]) * cut.coefficient * cut.chip.present
+    normal, spring = np.array([1.0, 0.0]), static_stiffness(cut.modes)
+    weights = None if cut.wear is None else _land_weights(cut, mesh.taps, step)
+
+    def load(_: Array, now: Array, before: Array, surface: Any, land: Any) -> Load:
+        change, surface = _chip_change(process, cut, now[0], before[0, 0], surface)
+        change = change / width
+        cutting = change > -steady * (1 - 1e-9) if process.loss_of_contact else jnp.asarray(True)
+        restoring = None
+        if process.nonlinear is not None:
+            change += process.nonlinear.force.excess(change)
+            restoring = -spring * process.nonlinear.stiffness.excess(now[0]) * normal
+        if process.loss_of_contact:
+            change = jnp.where(cutting, jnp.maximum(change, -steady), -steady)
+        if weights is not None:
+            land = jnp.concatenate([change[None], land[:-1]])
+            change = jnp.sum(weights * land)
+        damping = None if cut.process_damping is None else cutting * cut.viscosity * np.outer(normal, normal)
+        return Load(along * change, restoring, damping, surface, land, jnp.ones(()), 1.0 - cutting)
+
+    surface = None
+    if process.loss_of_contact:
+        passes = jnp.stack([jnp.zeros(_PASSES), jnp.full(_PASSES, process.steady_area)])
+        surface = jnp.zeros(1) if process.nose is None else passes[None]
+    return Edges(load, surface, None if weights is None else jnp.zeros(mesh.taps))
+
+
+def _chip_change(process: Process, cut: Turning, now: Array, before: Array, surface: Any) -> tuple[Array, Any]:
+    """The chip's area less the steady one, and the surface that it leaves."""
+    if process.nose is None:
+        change = cut.chip.present * now + cut.chip.previous * before
+        if surface is None:
+            return change, None
+        clearance = jnp.maximum(surface[0], 0)  # by which the last pass missed the surface
+        thickness = process.feed + now - before - clearance
+        return change - cut.chip.present * clearance, jnp.maximum(-thickness, 0)[None]
+    if surface is None:
+        return two_pass_area(*process.nose, process.feed, now, before) - process.steady_area, None
+    earlier, areas = surface[0, 0].at[0].set(before), surface[0, 1]
+    area = many_pass_area(process.nose, process.feed, now, earlier, areas)
+    surface = jnp.stack([jnp.append(now, earlier[:-1]), jnp.append(area, areas[:-1])])
+    return area - process.steady_area, surface[None]
+
+
+def _land_weights(cut: Turning, taps: int, step: Array) -> Array:
+    """∫ σ(u) F(t − u l / V) du as weights on the last `taps` values of F."""
+    assert cut.wear is not None
+    nodes, weights = np.polynomial.legendre.leggauss(max(64, 2 * taps))
+    u = np.sin((nodes + 1) * np.pi / 4) ** 2  # crowded at both ends, where the load may be steep
+    share = weights * np.pi / 4 * np.sin((nodes + 1) * np.pi / 2) * wear_load(cut.wear, u)
+    lag = u * cut.contact_time * cut.speed / step
+    first = jnp.clip(jnp.floor(lag) - 1, 0, taps - 4)
+    return jnp.zeros(taps).at[first.astype(int)[:, None] + np.arange(4)].add(share[:, None] * lagrange(lag - first))
+
+
+def _teeth(process: Process, cut: Milling, mesh: Mesh, step: Array) -> Edges:
+    """Milling, with the forced vibration. Arrays over the edges have shape (teeth, slices)."""
+    heights = (np.arange(mesh.slices) + 0.5) / mesh.slices * cut.depth
+    trail = cut.cutter.trail[:, None] + cut.cutter.twist * heights
+    behind = chip_direction(trail)
+    centre, half = cut.engagement.mean(axis=1), (cut.engagement[:, 1] - cut.engagement[:, 0]) / 2
+
+    def engaged(angle: Array) -> Array:
+        """The share of each edge's step that is in the cut, so that entry and exit need not fall on the mesh."""
+        offset = (angle - trail)[..., None] - centre
+        offset -= 2 * jnp.pi * jnp.round(offset / (2 * jnp.pi))
+        overlap = jnp.minimum(offset + step / 2, half) - jnp.maximum(offset - step / 2, -half)
+        return jnp.sum(jnp.maximum(overlap, 0), axis=-1) / step
+
+    def load(angle: Array, now: Array, before: Array, surface: Any, land: Any) -> Load:
+        sin, cos = chip_direction(angle)
+        direction = jnp.stack([sin * behind[1] - cos * behind[0], cos * behind[1] + sin * behind[0]])
+        length = engaged(angle) * (cut.depth / mesh.slices)
+        steady = jnp.maximum(direction[0], 0) * process.feed
+        thickness = steady + jnp.sum((now - before).T[..., None] * direction, axis=0)
+        touching = length
+        if surface is not None:
+            thickness -= jnp.maximum(surface, 0)
+            surface = jnp.where(length > 0, jnp.maximum(-thickness, 0), 0)
+            touching = jnp.where(thickness > 0, length, 0)
+        area = touching * thickness
+        cutting = edge_force(direction, cut.tangential * area, cut.radial * area).sum(axis=(1, 2))
+        damping = None
+        if cut.process_damping is not None:
+            damping = (direction[:, None] * direction * touching).sum(axis=(2, 3))
+            damping *= cut.process_damping / cut.cutting_speed
+        chip = jnp.sum(length * steady)
+        return Load(cutting, None, damping, surface, land, chip, chip - jnp.sum(touching * steady))
+
+    return Edges(load, jnp.zeros(trail.shape) if process.loss_of_contact else None, None)

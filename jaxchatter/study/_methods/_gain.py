@@ -1,0 +1,84 @@
+"""What the methods share that find a limit as a factor on the cutting force, at constant speed."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxchatter._errors import InputError
+from jaxchatter.physics.nonlinear import static_stiffness
+from jaxchatter.physics.turning import Turning
+from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.turning import count_unstable_roots
+from jaxchatter.study._description import Description
+from jaxchatter.study._hard_turning import conversion, side_factor
+from jaxchatter.study._tables.hard_turning import CONVERTED
+from jaxchatter.study._turning import turning_cut, turning_is_valid
+from jaxchatter.study._values import RANGE_END, RANGE_START, Values
+
+_PROBE = 1e-3  # any value of the parameter that is solved for will do, as the force is proportional to it
+
+
+def has_damping(description: Description) -> bool:
+    return description.has("force.process_damping") or description.has("wear.indentation")
+
+
+def check_gain(description: Description, method: str, *, round_nose: bool = False, iterates: bool = False) -> None:
+    """Refuse what `method` cannot solve. One that `iterates` finds a width with the process damping that it brings."""
+    name = f'The method "{method}"'
+    if description.operation != "turning":
+        raise InputError(f'solve.method: "{method}" is for turning. Remove it to get the default.')
+    description.refuse("spindle.variation_amplitude", f"{name} is for constant speed.")
+    if method != "harmonic_balance":
+        description.refuse("nonlinear.amplitude", f"{name} is for small vibrations.")
+    if not round_nose and description.has("cut.nose_radius"):
+        other = 'method = "simulation"' if method == "harmonic_balance" else "the default method"
+        raise InputError(f"cut.nose_radius: {name.lower()} is for a straight edge. Give cut.width, or use {other}.")
+
+    limits = ["cut.width" if iterates else "force.coefficient"]
+    if not has_damping(description):
+        limits = ["force.coefficient", "cut.width", *CONVERTED]
+    if description.limit not in limits:
+        cause = "missing" if description.limit is None else f"{name.lower()} cannot solve for {description.limit}"
+        damped = " where there is process damping" if has_damping(description) else ""
+        raise InputError(f"solve.limit: {cause}{damped}. Choose from: {', '.join(limits)}.")
+    if description.limit_range and description.limit_range[0] > description.limit_range[1]:
+        raise InputError(f"solve.limit_range: {name.lower()} searches upwards. Give the lower end first.")
+
+
+def probe(values: Values) -> tuple[Values, Turning]:
+    """The point with a stand-in for the parameter that is solved for, and its cut."""
+    values = values.replace({str(values.setup.limit): _PROBE})
+    return values, turning_cut(values)
+
+
+def confirmed(status: Array, just_below: Turning) -> Array:
+    """Flag a limit unless a count of the roots finds the cut `just_below` it stable.
+
+    A paper's method follows some lobes only, and one that it missed would make the limit too high.
+    """
+    trusted = status == Status.TRUSTED
+    cut = jax.tree.map(lambda x: jnp.where(jnp.isnan(x), _PROBE, x), lax.stop_gradient(just_below))
+    return jnp.where(trusted & ~count_unstable_roots(cut).stable, Status.NOT_CONVERGED, status)
+
+
+def gain_outputs(values: Values, cut: Turning, coefficient: Array, status: Array, **others: Array) -> dict[str, Any]:
+    """The outputs of a point from `probe`, whose `cut` chatters at this `coefficient`.
+
+    `others` describe the chatter, and so are blank where it lies beyond `limit_range`.
+    """
+    valid = turning_is_valid(values)
+    if values.setup.limit in CONVERTED:
+        ratio = coefficient * cut.chip.present / static_stiffness(cut.modes)
+        ratio /= values["force.fraction"] * side_factor(values)
+        limit = conversion(values).length(ratio, values["spindle.speed"])
+        status = jnp.where(limit < 0, Status.UNSTABLE_AT_START, status)
+    else:
+        limit = _PROBE * coefficient / cut.coefficient
+    if RANGE_END in values:
+        status = jnp.where(limit < values[RANGE_START], Status.UNSTABLE_AT_START, status)
+        beyond = limit > values[RANGE_END]
+        limit = jnp.where(beyond, jnp.inf, limit)
+        others = {name: jnp.where(beyond, False if x.dtype == bool else jnp.nan, x) for name, x in others.items()}
+    return {"limit": limit, "status": jnp.where(valid, status, Status.OUTSIDE_MODEL), **others}

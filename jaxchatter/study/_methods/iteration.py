@@ -1,0 +1,42 @@
+"""Tyler's matrix inversion and fixed-point iteration."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxchatter.physics.chip import straight_edge
+from jaxchatter.solvers.iteration import iterated_width
+from jaxchatter.study._description import Description
+from jaxchatter.study._methods._gain import check_gain, confirmed, gain_outputs, probe
+from jaxchatter.study._outputs import Output, choose_outputs
+from jaxchatter.study._plan import Plan
+from jaxchatter.study._tables.hard_turning import CONVERTED
+from jaxchatter.study._values import Values
+
+_VARIABLES = {"iterations": Output("1", "iterations", "int16"), "convergence_rate": Output("1", "rate of convergence")}
+_DEFAULT = ("limit", "chatter_frequency", *_VARIABLES)
+
+
+def plan(description: Description) -> Plan:
+    check_gain(description, "iteration", iterates=True)
+    outputs = choose_outputs(description, (*_DEFAULT, "lobe"), _DEFAULT)
+    return Plan(_Iteration(description.solve.tolerance or 1e-4), outputs, batch=8, variables=_VARIABLES)
+
+
+@dataclass(frozen=True)
+class _Iteration:
+    tolerance: float
+
+    def __call__(self, values: Values) -> dict[str, Any]:
+        values, cut = probe(values)
+        if values.setup.limit in CONVERTED:  # only K b matters then, and the stand-in length may give no K
+            cut = cut._replace(coefficient=1.0)
+        limit = iterated_width(cut, self.tolerance)
+        below = straight_edge(limit.width * max(0.5, 0.999 - 3 * self.tolerance))
+        status = confirmed(limit.status, cut._replace(chip=below))
+        coefficient = cut.coefficient * limit.width / cut.chip.present
+        results = gain_outputs(
+            values, cut, coefficient, status, chatter_frequency=limit.omega / (2 * jnp.pi), lobe=limit.lobe
+        )
+        return results | {"iterations": limit.iterations, "convergence_rate": limit.rate}
