@@ -74,7 +74,7 @@ def _mark_missing(axes: "Axes", side: Side, status: np.ndarray, names: dict[int,
 
 def _mark_infinite(axes: "Axes", side: Side, values: np.ndarray, meaning: Meaning) -> Legend:
     """Arrowheads along the edge that each curve leaves by, in a row of its own."""
-    legend = {}
+    legend: Legend = {}
     for number, curve in enumerate(values):
         for sign, marker, height in ((1, "^", 0.98 - 0.03 * number), (-1, "v", 0.02 + 0.03 * number)):
             where = side.positions[curve == sign * np.inf]

@@ -97,7 +97,7 @@ class _Painter:
         continuous = not self.scattered and self.x.names is None and self.y.names is None and min(values.shape) > 1
         if not (continuous and (values < level).any() and (values > level).any()):
             return {}
-        lines = {"colors": INK, "linewidths": 1.1, "linestyles": "solid"}
+        lines: dict[str, Any] = {"colors": INK, "linewidths": 1.1, "linestyles": "solid"}
         self.axes.contour(self.x.positions, self.y.positions, np.ma.masked_invalid(values), [level], **lines)
         return {"Stability boundary": Line2D([], [], color=INK, linewidth=1.1)}
 

@@ -1,7 +1,7 @@
 """Placing a coordinate along a side of a chart."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -78,5 +78,5 @@ def apply_side(axis: "Axis", side: Side) -> None:
         step = -(-len(side.names) // _MAX_TICK_LABELS)
         names = [name if len(name) <= _LABEL_LENGTH else name[: _LABEL_LENGTH - 1] + "…" for name in side.names[::step]]
         crowded = horizontal and len(names) * max(map(len, names)) > 75
-        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         axis.set_ticks(side.positions[::step], [plain(name) for name in names], **slant)

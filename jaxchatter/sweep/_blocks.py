@@ -55,7 +55,7 @@ class Tiling:
 
 
 def box_shape(box: Box) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in box)
+    return tuple(len(range(side.start, side.stop, side.step or 1)) for side in box)
 
 
 def tile(shape: tuple[int, ...], points: int, shared: int | None, whole: Sequence[int] = ()) -> Tiling:

@@ -1,18 +1,14 @@
 """The size and time of a run, from a sample of its points."""
 
+import math
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-import numpy as np
-
-from jaxchatter.sweep._blocks import tile
-from jaxchatter.sweep._devices import batch_scale, cores
+from jaxchatter.sweep._blocks import MAX_WIDTH, Box, box_shape
 from jaxchatter.sweep._execute import Execution, memory_limit
 
-_SAMPLE_SECONDS = 1.0
-_MAX_SAMPLES = 64
-_BATCHES_PER_SAMPLE = 8
+_SAMPLE_SECONDS = 0.5
+_MAX_SAMPLE = 2**21
 
 
 @dataclass(frozen=True)
@@ -27,24 +23,38 @@ class Estimate:
     sampled: int
 
 
+def _thinned(shape: tuple[int, ...], points: int, shared: int | None) -> Box:
+    """Every so many values of each axis, since some regions cost more than others. Shared rows stay a batch wide."""
+    counts = list(shape)
+    floors = [MAX_WIDTH if axis == shared else 1 for axis in range(len(shape))]
+    while math.prod(counts) > points:
+        axis = max(range(len(shape)), key=lambda axis: counts[axis] / floors[axis])
+        if counts[axis] <= floors[axis]:
+            break
+        counts[axis] = max(floors[axis], counts[axis] * 3 // 4)
+    sides = []
+    for size, count in zip(shape, counts, strict=True):
+        step = max(1, (size - 1) // max(1, count - 1))
+        start = (size - 1 - step * (count - 1)) // 2
+        sides.append(slice(start, start + step * (count - 1) + 1, step))
+    return tuple(sides)
+
+
 def estimate(execution: Execution) -> Estimate:
-    """Times small boxes drawn from all over the grid, since some regions cost more than others."""
+    """Times ever larger samples, until one takes long enough for its fixed costs not to count."""
     from jaxchatter.sweep._runner import Runner
 
     sweep = execution.sweep
-    tiling = tile(sweep.shape, _BATCHES_PER_SAMPLE * sweep.batches[0] * batch_scale(), sweep.shared_axis)
-    drawn = np.random.default_rng(0).choice(len(tiling), min(len(tiling), _MAX_SAMPLES), replace=False).tolist()
-    with ThreadPoolExecutor(cores()) as pool, Runner(sweep) as runner:
-        start, sample = time.perf_counter(), []
-        for number in drawn:  # this round compiles every pass that the sample needs
-            runner.compute(tiling.box(number))
-            sample.append(number)
-            if time.perf_counter() - start - runner.compile_seconds > _SAMPLE_SECONDS:
+    points = sweep.batches[0]
+    with Runner(sweep) as runner:
+        while True:
+            box = _thinned(sweep.shape, points, sweep.shared_axis)
+            start = time.perf_counter() - runner.compile_seconds
+            runner.compute(box)
+            seconds = time.perf_counter() - runner.compile_seconds - start
+            if seconds > _SAMPLE_SECONDS or points >= min(sweep.size, _MAX_SAMPLE):
                 break
-        start = time.perf_counter()
-        for _ in pool.map(runner.compute, map(tiling.box, sample)):
-            pass
-        seconds = time.perf_counter() - start
-    sampled = sum(map(tiling.points, sample))
-    nbytes, seconds = execution.schema.nbytes, seconds * sweep.size / sampled
+            points *= 4
+    sampled, nbytes = math.prod(box_shape(box)), execution.schema.nbytes
+    seconds *= sweep.size / sampled
     return Estimate(sweep.size, nbytes, nbytes <= memory_limit(), seconds, runner.compile_seconds, sampled)

@@ -66,11 +66,11 @@ def extents(values: Values) -> dict[str, Extent]:
     found = {}
     for name, array in values.items():
         if array.dtype.kind == "b":
-            found[name] = Extent(math.nan, math.nan, 0, np.count_nonzero(array))
+            found[name] = Extent(math.nan, math.nan, 0, int(np.count_nonzero(array)))
         elif array.dtype.kind == "f":
             finite = np.isfinite(array)
             low, high = (each.reduce(array, None, where=finite, initial=np.nan) for each in (np.fmin, np.fmax))
-            found[name] = Extent(float(low), float(high), np.count_nonzero(np.isinf(array)), 0)
+            found[name] = Extent(float(low), float(high), int(np.isinf(array).sum()), 0)
     return found
 
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import jaxchatter
 
 SPEEDS = 256
-WARM_UP_POINTS = 2**18
+WARM_UP_POINTS = 2**20
 
 
 class Measured(NamedTuple):
@@ -85,9 +85,9 @@ def run(title: str, points: float, store: Path | None = None, reduce: str | None
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         found = process.submit(measure, points, store, reduce).result()
     print(
-        f"{title}: {found.points:,} points in {found.seconds:.1f} s on {found.device}, {found.rate / 1e6:.2f} million/s "
-        f"(warm-up {found.warm_up:.1f} s), peak memory {found.peak_bytes / 1e9:.2f} GB, "
-        f"{found.stored_bytes / 1e6:,.0f} MB on disk, {found.flagged:,} flagged",
+        f"{title}: {found.points:,} points in {found.seconds:.1f} s on {found.device}, "
+        f"{found.rate / 1e6:.2f} million/s (warm-up {found.warm_up:.1f} s), "
+        f"peak memory {found.peak_bytes / 1e9:.2f} GB, {found.stored_bytes / 1e6:,.0f} MB on disk, {found.flagged:,} flagged",
         flush=True,
     )
     return found
@@ -103,7 +103,10 @@ def main() -> None:
         if options.reduced:
             run("Best speeds", options.reduced, Path(name, "best.zarr"), "max,argmax:spindle.speed:limit")
             return
-        memory = run("In memory", options.points / 10)
+        try:
+            memory = run("In memory", options.points)
+        except jaxchatter.InputError:  # too large for this machine
+            memory = run("In memory, a tenth", options.points / 10)
         small = run("To Zarr, a tenth", options.points / 10, Path(name, "small.zarr"))
         large = run("To Zarr", options.points, Path(name, "large.zarr"))
     print(f"Rate to Zarr: {large.rate / memory.rate:.0%} of the rate in memory (target: 80 % or more)")

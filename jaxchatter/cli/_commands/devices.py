@@ -1,6 +1,7 @@
 """`jaxchatter devices`."""
 
 import json
+import os
 import shutil
 import sys
 from importlib import metadata
@@ -46,7 +47,7 @@ def command(as_json: bool) -> None:
         "cores": cores(),
         "free_memory": free_memory(),
         "devices": [{"name": str(each), "kind": each.device_kind, "memory": device_memory(each)} for each in devices],
-        "advice": _cuda_advice(platform, jax.config.jax_platforms),
+        "advice": _cuda_advice(platform, os.environ.get("JAX_PLATFORMS")),
     }
     if as_json:
         click.echo(json.dumps(found, indent=2))
