@@ -109,6 +109,14 @@ def in_cut(engagement: Array, angle: ArrayLike) -> Array:
     return jnp.any(past_entry < engagement[:, 1] - engagement[:, 0], axis=-1)
 
 
+def is_possible(cutter: Cutter, engagement: Array) -> Array:
+    """Whether the pitch angles are positive and make a turn, and the arcs run forwards and do not overlap."""
+    entry, width = engagement[:, 0], engagement[:, 1] - engagement[:, 0]
+    ahead = jnp.where(jnp.eye(len(entry), dtype=bool), 2 * jnp.pi, jnp.mod(entry[:, None] - entry, 2 * jnp.pi))
+    apart = jnp.all((width >= 0) & (width <= ahead + 1e-6))
+    return apart & jnp.all(cutter.pitch > 0) & (jnp.abs(cutter.pitch.sum() - 2 * jnp.pi) < 1e-4)
+
+
 def mode_directions(modes: Modes) -> Array:
     """Each mode's unit vector in x and y, with shape (2, modes)."""
     return jnp.stack([jnp.cos(modes.angle), jnp.sin(modes.angle)])
@@ -147,3 +155,19 @@ def insert_coefficients(
     edge = jnp.stack([-sin, cos * sin_lead, cos * cos_lead])
     force = face * normal - (cos * jnp.cross(face, edge) + sin * edge) * friction
     return force[0], force[1]
+
+
+def chip_moment(middle: ArrayLike, width: ArrayLike | None = None) -> Array:
+    """The mean of d dᵀ over an arc, where d is the `chip_direction`, with shape (2, 2) + middle.shape.
+
+    `edge_force` of it is the force on an edge that covers the arc, per unit of height and of (Δx, Δy).
+    """
+    blur = 0.5 if width is None else jnp.sinc(jnp.asarray(width) / jnp.pi) / 2
+    sin, cos = chip_direction(2 * jnp.asarray(middle)) * blur
+    return jnp.stack([jnp.stack([0.5 - cos, sin]), jnp.stack([sin, 0.5 + cos])])
+
+
+def mean_chip_moment(engagement: Array) -> Array:
+    """d dᵀ of one tooth, averaged over a revolution in which it counts only while it cuts. The shape is (2, 2)."""
+    width = engagement[:, 1] - engagement[:, 0]
+    return (chip_moment(engagement.mean(axis=1), width) * width).sum(-1) / (2 * jnp.pi)

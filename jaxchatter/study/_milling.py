@@ -1,0 +1,72 @@
+"""From a point's values to the physics of milling and of a varying speed. Every milling method starts here."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxchatter.physics.milling import Cutter, Milling, engagement_arc, even_pitch, insert_coefficients, is_possible
+from jaxchatter.physics.spindle import Variation
+from jaxchatter.study._structure import structure
+from jaxchatter.study._tables.milling import INSERT_ANGLES
+from jaxchatter.study._turning import RPM, process_damping
+from jaxchatter.study._values import Values
+
+
+def milling_cut(values: Values) -> Milling:
+    """A parameter that is solved for must be put into `values` first."""
+    if "force.normal" in values:
+        angles = (jnp.radians(values[path]) for path in INSERT_ANGLES)
+        tangential, radial = insert_coefficients(values["force.normal"], values["force.friction"], *angles)
+    else:
+        tangential, radial = values["force.tangential"], values["force.radial"]
+    return Milling(
+        structure(values),
+        _cutter(values),
+        _engagement(values),
+        values["cut.depth"],
+        tangential,
+        radial,
+        speed=values["spindle.speed"] * RPM,
+        process_damping=process_damping(values),
+        variation=spindle_variation(values),
+    )
+
+
+def milling_is_valid(values: Values) -> Array:
+    """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
+    valid = is_possible(_cutter(values), _engagement(values))
+    if "cut.radial_depth" in values:
+        valid &= values["cut.radial_depth"] <= values["cutter.diameter"] * (1 + 1e-9)
+    return valid
+
+
+def spindle_variation(values: Values) -> Variation | None:
+    """In either operation. None where the speed is constant throughout the study."""
+    if "spindle.variation_amplitude" not in values:
+        return None
+    option = values.setup.option
+    return Variation(
+        values["spindle.variation_amplitude"],
+        values["spindle.variation_frequency"],
+        option("spindle.variation_model"),
+        option("spindle.variation_shape"),
+    )
+
+
+def _cutter(values: Values) -> Cutter:
+    teeth = values.setup.option("cutter.teeth")
+    paths = [f"cutter.pitch.{tooth}" for tooth in range(teeth - 1)]
+    pitch = even_pitch(teeth)
+    if any(path in values for path in paths):
+        leading = jnp.radians(jnp.array([values[path] for path in paths]))
+        pitch = jnp.append(leading, 2 * jnp.pi - leading.sum())
+    helix = jnp.radians(values["cutter.helix_angle"]) if "cutter.helix_angle" in values else None
+    # The tables ask for the diameter wherever it has an effect.
+    return Cutter(pitch, values.get("cutter.diameter", 1.0), helix)
+
+
+def _engagement(values: Values) -> Array:
+    if "cut.radial_depth" in values:
+        immersion = values["cut.radial_depth"] / values["cutter.diameter"]
+        return engagement_arc(immersion, values.setup.option("cut.direction") or "up")
+    paths = [path for path in values.setup.parameter if path.startswith("cut.engagement.")]
+    return jnp.radians(jnp.array([values[path] for path in paths])).reshape(-1, 2)
