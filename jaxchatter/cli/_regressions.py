@@ -29,7 +29,7 @@ def _line(name: str, estimate: "Estimate") -> str:
 
 
 def report_regressions(fit: Callable[[], list["Regression"]], as_json: bool, plot: Path | None, force: bool) -> None:
-    """Check the figure's file, call `fit` and report. JSON has `parameters` at the top too if there is one condition."""
+    """Check the figure's file, call `fit` and report. With one condition, JSON has `parameters` at the top too."""
     from jaxchatter.plots._save import check_figure_output, save_figure
 
     if plot:

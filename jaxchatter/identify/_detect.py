@@ -21,7 +21,7 @@ from jaxchatter.readers._record import Record
 
 
 class Episode(NamedTuple):
-    """Chatter from `onset` to `end` in s, at `frequency` in Hz. The amplitude rose from `baseline` by the share `rise`."""
+    """Chatter from `onset` to `end` in s, at `frequency` in Hz. The amplitude was `baseline` and grew by `rise`."""
 
     onset: float
     end: float
@@ -66,7 +66,7 @@ class Detection:
 
 
 def _amplitudes(signal: np.ndarray, block: int) -> np.ndarray:
-    """Half the swing in each block of whole revolutions. The median of five ignores a chip's hit and the tool's entry."""
+    """Half the swing in each block of whole revolutions. A median of five ignores a chip's hit and the entry."""
     blocks = signal[: len(signal) // block * block].reshape(-1, block)
     low, high = np.quantile(blocks, [0.01, 0.99], axis=1)
     return np.median(sliding_window_view(np.pad((high - low) / 2, 2, mode="edge"), 5), 1)
@@ -83,7 +83,7 @@ def _episode(
         (centres < first + spectra.length / 4) & (centres >= min(max(first - spectra.length, since), first))
     ]
     after = amplitudes[centres > last]
-    # A record may start in chatter and calm down. Air cutting before or after it is no baseline, but gives the same label.
+    # A record may start in chatter and calm down. Air cutting is no true baseline, but gives the same label.
     baseline = np.median(before if first > spectra.length / 8 or not after.size else after)
     baseline = min(baseline, np.median(before))
     loud = during[amplitudes[during] > (1 + rise) * baseline]
@@ -136,7 +136,7 @@ def detect_chatter(
     if not episodes and spectra.steady_peak is not None:
         notes.append(
             f"a strong peak at {spectra.steady_peak:.5g} Hz is no spindle harmonic, but the amplitude does not rise "
-            "with it. If that is no other source, such as a pump or the mains, the cut chattered from the record's start"
+            "with it. If that is no other source, such as a pump or the mains, the cut chattered from the start"
         )
     for note in notes:
         warnings.warn(f"{record.where}: {note}.", ChatterWarning, stacklevel=2)

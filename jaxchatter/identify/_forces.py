@@ -125,8 +125,8 @@ def fit_forces(
     """Fit a force model to a table of feeds and mean forces, for each test condition.
 
     One force gives the linear and the cubic cutting stiffness, the cubic about `settings["cut.feed"]` or the middle
-    feed. Tangential and normal forces give K_s and β. Fx and Fy give the milling coefficients. `settings` holds, by path
-    and in SI, what no column gives: `cut.width`, or `cutter.teeth`, `cutter.diameter`, `cut.depth` and
+    feed. Tangential and normal forces give K_s and β. Fx and Fy give the milling coefficients. `settings` holds, by
+    path and in SI, what no column gives: `cut.width`, or `cutter.teeth`, `cutter.diameter`, `cut.depth` and
     `cut.radial_depth`. `by` names the columns that tell conditions apart. The other options are those of `read_table`.
     """
     table, settings = table if isinstance(table, Table) else read_table(table, **options), settings or {}

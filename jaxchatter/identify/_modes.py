@@ -90,7 +90,8 @@ class ModalFit:
 
 def _entry(key: str, estimate: Estimate, form: str) -> str:
     digits = int(np.clip(2 - math.log10(max((estimate.high - estimate.low) / abs(estimate.value), 1e-9)), 2, 5)) + 1
-    return f"{f'{key} = {form.format(estimate.value)}':<30} # 95 %: {estimate.low:.{digits}g} to {estimate.high:.{digits}g}"
+    entry = f"{key} = {form.format(estimate.value)}"
+    return f"{entry:<30} # 95 %: {estimate.low:.{digits}g} to {estimate.high:.{digits}g}"
 
 
 def fit_modes(

@@ -101,7 +101,7 @@ def curve(name: str, x: np.ndarray, y: np.ndarray, model: Callable[[np.ndarray],
 def conditions(
     table: Table, by: Sequence[str] | None, usual: Sequence[Column], used: Sequence[Column]
 ) -> Iterator[tuple[dict[str, str], np.ndarray]]:
-    """Each test condition and its rows' indices. The columns `by`, or else the `usual` ones that vary, tell them apart."""
+    """Each test condition and its rows' indices, told apart by the columns `by` or else the `usual` ones that vary."""
     columns = (
         [table.column(key) for key in by if key != "none"] if by else [c for c in usual if len(set(c.strings())) > 1]
     )

@@ -68,7 +68,7 @@ def frame_spectra(signal: np.ndarray, rate: float, nominal: float) -> Spectra:
     if revolution < 4 or turns < _LEAST_TURNS or len(signal) < 256:
         raise InputError(
             f"it holds {len(signal):,} samples, {turns:.3g} revolutions of {revolution:.3g} samples each. At least 256 "
-            f"samples, {_LEAST_TURNS} revolutions and 4 samples a revolution are needed. Check the speed and the sample rate."
+            f"samples, {_LEAST_TURNS} revolutions and 4 samples a revolution are needed. Check the speed and the rate."
         )
     if np.ptp(signal) == 0:
         raise InputError("the signal is constant. Check the channel.")

@@ -85,8 +85,8 @@ def fit_stiffness(
     """A structure's stiffness from a load test, with columns of displacement and force, at each location.
 
     The line F = F₀ + k_m x is fitted to the readings and the unloaded point (0, 0). With three readings or more,
-    F = k_m (x + β₁ x² + β₂ x³) is fitted too, (6-3). `by` names the columns that tell the tests apart. The other options
-    are those of `read_table`.
+    F = k_m (x + β₁ x² + β₂ x³) is fitted too, (6-3). `by` names the columns that tell the tests apart. The other
+    options are those of `read_table`.
     """
     table = table if isinstance(table, Table) else read_table(table, **options)
     columns = find_columns(table, LOAD_COLUMNS, LOAD_COLUMNS)

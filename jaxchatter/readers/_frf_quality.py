@@ -33,7 +33,7 @@ def _around(values: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _neighbours_size(values: np.ndarray) -> np.ndarray:
-    """|H| from the adjacent lines, but at a sharp peak. A weight that depended on a line's own noise would bias the fit."""
+    """|H| from the adjacent lines, but at a sharp peak. A weight from a line's own noise would bias the fit."""
     return np.maximum(_around(np.abs(values), 1)[:, ::2].mean(1), 0.8 * np.abs(values))
 
 

@@ -104,8 +104,15 @@ def read_record(path: str | PathLike[str], kind: str, record: str | int | None =
 
     Its notes are raised as warnings. The options are those of `read_measurement`.
     """
-    everything = read_measurement(path, **options)
-    fitting = {n: each for n, each in enumerate(everything, 1) if isinstance(each, Record) and each.kind == kind}
+    chosen = choose_record(read_measurement(path, **options), str(path), kind, record)
+    for note in chosen.notes:
+        warnings.warn(f"{chosen.where}: {note}.", ChatterWarning, stacklevel=2)
+    return chosen
+
+
+def choose_record(contents: list[Record | Table], path: str, kind: str, record: str | int | None) -> Record:
+    """As `read_record`, from what `read_measurement` found at `path`."""
+    fitting = {n: each for n, each in enumerate(contents, 1) if isinstance(each, Record) and each.kind == kind}
     if not fitting:
         raise InputError(f"{path}: the file holds no {_WANTED[kind]}. `jaxchatter inspect` shows what it does hold.")
     chosen = list(fitting.values())
@@ -116,6 +123,4 @@ def read_record(path: str | PathLike[str], kind: str, record: str | int | None =
         listed = ", ".join(f'{n} ("{each.name}")' for n, each in list(fitting.items())[:12])
         cause = "several records fit" if chosen else f'no record "{record}" fits'
         raise InputError(f"{path}: {cause}. Choose with --record (`record` in a study or in Python) from {listed}.")
-    for note in chosen[0].notes:
-        warnings.warn(f"{chosen[0].where}: {note}.", ChatterWarning, stacklevel=2)
     return chosen[0]

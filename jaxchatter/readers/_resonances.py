@@ -30,7 +30,7 @@ class Lines(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """`logs` has a row (ln fᵢ, ln ζᵢ, ln |aᵢ|) for each term, and `residuals` is (upper, lower) or (upper, lower, delay).
+    """`logs` has a row (ln fᵢ, ln ζᵢ, ln |aᵢ|) for each term, and `residuals` is (upper, lower) and perhaps delay.
 
     At a driving point every aᵢ is positive. Between two points it is complex, and its phase is a fourth column.
     """

@@ -136,7 +136,7 @@ def _function(lines: list[str], values: np.ndarray, system: _System, source: str
 
 
 def _binary_values(data: bytes, start: int, opening: bytes, form: str) -> tuple[np.ndarray, int]:
-    """The numbers of a 58b dataset, and where they end. An uneven axis is in single precision, but not from all writers."""
+    """The numbers of a 58b dataset, and where they end. Most writers put an uneven axis in single precision."""
     order, floats, _, size = map(int, opening.split()[:4])
     if floats != 2:
         raise ValueError("the numbers are not IEEE 754")

@@ -23,8 +23,8 @@ class Kernel:
     """Making one checks the study against its method. Nothing is traced or compiled until it runs."""
 
     def __init__(self, description: Description) -> None:
+        description, self.plan = make_plan(description)
         self.description = description
-        self.plan = make_plan(description)
         self.sensitivity = tuple(dict.fromkeys(description.solve.sensitivity))
         self.differentiated = tuple(differentiated(description, self.plan.outputs)) if self.sensitivity else ()
         ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))

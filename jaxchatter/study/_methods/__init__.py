@@ -7,6 +7,8 @@ from jaxchatter._errors import InputError, did_you_mean
 from jaxchatter.study._description import Description
 from jaxchatter.study._plan import Plan
 
+_TAKE_FRFS = ("measured", "zero_order")
+
 
 def default_method(description: Description) -> str:
     """The exact solver that fits the study."""
@@ -14,12 +16,21 @@ def default_method(description: Description) -> str:
         return "periodic"
     if description.has("nonlinear.amplitude"):
         return "harmonic_balance"
-    return "measured" if description.uses("frf") else "exact"
+    if not description.uses("frf"):
+        return "exact"
+    from jaxchatter.study._methods.measured import obstacle
+
+    return "exact" if obstacle(description) else "measured"
 
 
-def make_plan(description: Description) -> Plan:
+def make_plan(description: Description) -> tuple[Description, Plan]:
+    """The description as the method sees it, with modes for any FRF that it cannot use directly, and its plan."""
     method = description.solve.method or default_method(description)
     known = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
     if method not in known:
         raise InputError(f'solve.method: "{method}" is not a method. {did_you_mean(method, known)}')
-    return importlib.import_module(f"{__name__}.{method}").plan(description)
+    if description.uses("frf") and method not in _TAKE_FRFS:
+        from jaxchatter.study._frf import with_fitted_modes
+
+        description = with_fitted_modes(description)
+    return description, importlib.import_module(f"{__name__}.{method}").plan(description)

@@ -1,0 +1,117 @@
+"""[frf.NAME]: a measured FRF as it is, or as the modes that fit it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter.physics.modes import Frf
+from jaxchatter.readers._frf_quality import Quality, assess
+from jaxchatter.readers._measurement import choose_record, read_measurement
+from jaxchatter.readers._modal import ModalModel, fit_modal_model
+from jaxchatter.readers._resample import resolve_peaks
+from jaxchatter.study._description import Description
+from jaxchatter.study._parameter import non_negative, parse_value
+from jaxchatter.study._structure import table_angle
+from jaxchatter.study._tables import tables_of
+from jaxchatter.study._values import Values
+
+_READER_OPTIONS = {"unit", "axis_unit", "units", "columns", "decimal", "sheet"}
+
+
+def _warn(description: Description, prefix: str, notes: Iterable[str]) -> None:
+    for note in notes:
+        description.warn(f"{prefix}: {note}.")
+
+
+def _read(description: Description, prefix: str) -> Quality:
+    table: Any = description.tables[prefix]
+    with prefixed(f"{prefix}.band"):
+        ends = [parse_value(non_negative("Hz", "frequency"), end) for end in table.band or ()]
+    with prefixed(prefix):
+        path = description.folder / table.file
+        contents = read_measurement(path, **table.model_dump(include=_READER_OPTIONS))
+        record = choose_record(contents, str(path), "frf", table.record)
+        measured = record.receptance()
+        with prefixed(path):
+            quality = assess(*measured, (ends[0], ends[1]) if ends else None)
+    _warn(description, prefix, (*record.notes, *quality.warnings))
+    return quality
+
+
+def frf_constants(description: Description) -> dict[str, np.ndarray]:
+    """For the `constants` of a plan that uses the FRFs directly. `measured_frfs` takes them out of a point."""
+    constants = {}
+    for prefix in description.names("frf"):
+        quality = _read(description, prefix)
+        frequency, receptance, doubt = resolve_peaks(quality.frequency, quality.receptance)
+        notes = []
+        if doubt.max() > 0.02:
+            notes.append(
+                f"near {quality.frequency[doubt.argmax()]:.5g} Hz the lines are too far apart or too noisy to show the "
+                "FRF between them. Measure for longer, set `band`, or fit modes with `jaxchatter modes`"
+            )
+        if np.argmin(receptance.real) == len(receptance) - 1 or np.argmax(np.abs(receptance)) == len(receptance) - 1:
+            notes.append(
+                f"the FRF ends at {frequency[-1]:.5g} Hz within a resonance, so the limit may be too high. "
+                "Measure or choose a wider band"
+            )
+        _warn(description, prefix, notes)
+        constants[f"{prefix}.lines"] = np.stack([2 * np.pi * frequency, receptance.real, receptance.imag])
+    return constants
+
+
+def measured_frfs(values: Values) -> tuple[Frf, ...]:
+    """The point's FRFs, on lines close enough for any interpolation."""
+    lines = {prefix: jnp.asarray(values[f"{prefix}.lines"]) for prefix in values.setup.names("frf")}
+    return tuple(Frf(rows[0], rows[1] + 1j * rows[2], table_angle(values, prefix)) for prefix, rows in lines.items())
+
+
+class _Lines:
+    """An FRF that is equal to another with the same numbers, so that a study's many variants share one fit."""
+
+    def __init__(self, quality: Quality) -> None:
+        self.quality, self.key = quality, quality.frequency.tobytes() + quality.receptance.tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Lines) and self.key == other.key
+
+
+@lru_cache(maxsize=16)
+def _fitted(lines: _Lines, count: int | None) -> ModalModel:
+    return fit_modal_model(lines.quality, count)
+
+
+def with_fitted_modes(description: Description) -> Description:
+    """With tables [modes.frf.NAME.1] and on, which every method reads as it does the listed modes."""
+    tables, parameters, given = dict(description.tables), dict(description.parameters), dict(description.given)
+    for prefix in description.names("frf"):
+        table: Any = description.tables[prefix]
+        quality = _read(description, prefix)
+        with prefixed(prefix):
+            model = _fitted(_Lines(quality), table.count)
+            if (model.values[:, 2] < 0).any():
+                raise InputError(
+                    "a fitted mode has a negative stiffness. Tap and measure at one point, along one line."
+                )
+        count = f"{len(model.values)} fitted mode{'s' * (len(model.values) > 1)}"
+        fit = f"this study uses it through {count}, within {model.error:.1%}. `jaxchatter modes --plot` shows the fit"
+        _warn(description, prefix, (fit, *model.warnings))
+        for number, (frequency, damping_ratio, stiffness) in enumerate(model.values.tolist(), 1):
+            name = f"modes.{prefix}.{number}"
+            tables[name] = mode = tables_of(description.operation)["modes"].model_construct(
+                frequency=frequency,
+                damping_ratio=damping_ratio,
+                stiffness=stiffness,
+                **table.model_dump(include={"angle", "direction"}),
+            )
+            parameters |= mode.parameters(name)
+            given |= mode.values(name)
+    return replace(description, tables=tables, parameters=parameters, given=given)

@@ -1,0 +1,37 @@
+"""[frf.NAME]."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from jaxchatter.study._parameter import any_angle
+from jaxchatter.study._table import Table
+
+
+class _Frf(Table):
+    named = True
+
+    file: str
+    record: str | int | None = None
+    unit: str | None = None
+    axis_unit: str | None = None
+    band: list[Any] | None = Field(None, min_length=2, max_length=2)
+    count: int | None = Field(None, ge=1)
+    units: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+
+class TurningFrf(_Frf):
+    key = "frf"
+    operations = ("turning",)
+
+    angle: Annotated[float | None, any_angle("angle", 0.0)] = None
+
+
+class MillingFrf(_Frf):
+    key = "frf"
+    operations = ("milling",)
+
+    direction: Literal["x", "y"] = "x"
