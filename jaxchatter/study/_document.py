@@ -10,6 +10,7 @@ from jaxchatter._errors import InputError, did_you_mean, prefixed
 from jaxchatter.study._description import Description
 from jaxchatter.study._grid import parse_grid
 from jaxchatter.study._parameter import parse_value, with_ends
+from jaxchatter.study._samples import with_nominal_values
 from jaxchatter.study._table import Table
 from jaxchatter.study._tables import tables_of
 
@@ -28,6 +29,7 @@ def describe(document: Mapping[str, Any], folder: Path) -> Description:
         parameters={path: each for prefix, table in tables.items() for path, each in table.parameters(prefix).items()},
         given={path: each for prefix, table in tables.items() for path, each in table.values(prefix).items()},
     )
+    description = with_nominal_values(description)
     for path in description.solve.sensitivity:
         description.parameter(path, "solve.sensitivity")
     description = replace(

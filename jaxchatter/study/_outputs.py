@@ -38,6 +38,9 @@ def choose_outputs(description: Description, offered: Sequence[str], default: Se
     """What a method must return besides `status`: the study's outputs, and whatever it takes derivatives of."""
     solve = description.solve
     outputs = [name for name in solve.outputs or default if name != "status"]
+    has_cut = description.limit in description.given or description.limit in description.swept
+    if description.uses("uncertainty") and has_cut and not solve.outputs and "stable" in offered:
+        outputs.append("stable")  # for the probability of chatter
     if solve.sensitivity:
         outputs += differentiated(description, outputs) or [name for name in DIFFERENTIABLE[2:] if name in offered][:1]
     for name in outputs:

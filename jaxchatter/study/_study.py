@@ -16,6 +16,7 @@ from jaxchatter._errors import InputError, prefixed
 from jaxchatter.readers._text import read_text
 from jaxchatter.study._document import describe
 from jaxchatter.study._parameter import Parameter, quantity_text
+from jaxchatter.study._samples import with_samples
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,10 +39,12 @@ class Study:
         self._document = _parse(document) if isinstance(document, str) else _plain(document)
         self._description = describe(self._document, Path(folder).absolute())
         self._kernels: dict[frozenset[str], Kernel] = {}
-        self._kernel(frozenset())
+        self._grid = self._kernel(frozenset())
+        if self._description.uses("uncertainty"):  # `evaluate` stays with the nominal values
+            self._grid = type(self._grid)(with_samples(self._description))
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{each.name}: {each.size}" for each in self._description.dimensions)
+        sizes = ", ".join(f"{each.name}: {each.size}" for each in self._grid.description.dimensions)
         return f"<Study of {self._description.operation} ({sizes}) giving {', '.join(self.outputs)}>"
 
     @property
@@ -106,7 +109,7 @@ class Study:
                 with file.open("rb") as stream:
                     digest.update(hashlib.file_digest(stream, "sha256").digest())
         attrs = {"study": self.text, "operation": self._description.operation}
-        return self._kernel(frozenset()).sweep(attrs, digest.hexdigest())
+        return self._grid.sweep(attrs, digest.hexdigest())
 
     def run(self, **options: Any) -> "xr.Dataset":
         """Compute the whole grid in memory. The options are those of `Sweep.run`."""

@@ -1,0 +1,184 @@
+"""The distributions of [uncertainty], and the dimension `sample` that is drawn from them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter.study._description import Description, Dimension
+from jaxchatter.study._grid import _entries
+from jaxchatter.study._parameter import Parameter, bounds_text, parse_value, with_ends
+from jaxchatter.study._table import Table
+
+SAMPLE = "sample"
+
+_KEYS = {
+    "normal": ("mean", "std", "relative_std", "low", "high"),
+    "lognormal": ("mean", "median", "std", "relative_std", "low", "high"),
+    "uniform": ("low", "high", "tolerance", "relative_tolerance"),
+    "triangular": ("mode", "low", "high", "tolerance", "relative_tolerance"),
+}
+# The shares of a distribution outside its parameter's range that earn a warning, and a refusal.
+_NOTABLE, _EXCESSIVE = 0.01, 0.6
+
+
+def stratified(seed: int, name: str, count: int) -> np.ndarray:
+    """One column of a Latin hypercube: a number from each of `count` equal parts of [0, 1), shuffled.
+
+    Each name has its own stream, so that adding or reordering parameters leaves the others' samples as they were.
+    """
+    random = np.random.default_rng([seed, *name.encode()])
+    return (random.permutation(count) + random.random(count)) / count
+
+
+@dataclass(frozen=True)
+class _Distribution:
+    """One of scipy.stats' with its arguments, cut off at `ends`. `centre` is the nominal value."""
+
+    name: str
+    arguments: tuple[float, ...]
+    centre: float
+    ends: tuple[float, float] = (-math.inf, math.inf)
+
+    def draw(self, path: str, description: Description, shares: np.ndarray) -> np.ndarray:
+        from scipy import stats
+
+        law, parameter = getattr(stats, self.name)(*self.arguments), description.parameters[path]
+        low, high = max(self.ends[0], parameter.low), min(self.ends[1], parameter.high)
+        first, last = law.cdf([low, high])
+        if not last > first:
+            raise InputError("the distribution has no width between its ends. Check the values and their units.")
+        lost = 1 - (last - first) / np.ptp(law.cdf(self.ends))
+        cause = f"{lost:.0%} of the distribution is out of range, as it must be {bounds_text(parameter)}"
+        remedy = "Check its width: std and tolerance are absolute, relative_std and relative_tolerance are shares."
+        if lost > _EXCESSIVE:
+            raise InputError(f"{cause}. {remedy}")
+        if lost > _NOTABLE:
+            description.warn(f'uncertainty."{path}": {cause}. That part is cut off. {remedy}')
+        return np.clip(law.ppf(first + shares * (last - first)), np.nextafter(low, high), np.nextafter(high, low))
+
+
+class _Entry(Table):
+    distribution: Literal["normal", "lognormal", "uniform", "triangular"]
+    mean: Any = None
+    median: Any = None
+    mode: Any = None
+    std: Any = None
+    relative_std: Any = None
+    low: Any = None
+    high: Any = None
+    tolerance: Any = None
+    relative_tolerance: Any = None
+
+    def resolve(self, parameter: Parameter, nominal: float | None) -> _Distribution:
+        """`nominal` is the parameter's value in its own table, which serves where the entry gives no centre."""
+        keys = _KEYS[self.distribution]
+        if foreign := sorted(self.model_fields_set - {"distribution", *keys}):
+            raise InputError(f"a {self.distribution} distribution has no {foreign[0]}. It takes: {', '.join(keys)}.")
+        self._at_most_one("mean", "median")
+        centres = [self._value(key, parameter) for key in ("mean", "median", "mode")]
+        centre = next((each for each in (*centres, nominal) if each is not None), None)
+        low, high = (self._value(key, with_ends(parameter)) for key in ("low", "high"))
+        if low is not None and high is not None and low >= high:
+            raise InputError(f"low, {self.low}, is not less than high, {self.high}. Check both and their units.")
+        if self.distribution in ("uniform", "triangular"):
+            return self._bounded(parameter, centre, low, high)
+        if centre is None:
+            raise InputError("it has no centre. Add a mean, or give the parameter a value in its own table.")
+        std, ends = (
+            self._width("std", parameter, centre),
+            (-math.inf if low is None else low, math.inf if high is None else high),
+        )
+        if not ends[0] <= centre <= ends[1]:
+            raise InputError("the centre is not between low and high. Check the values and their units.")
+        if self.distribution == "normal":
+            return _Distribution("norm", (centre, std), centre, ends)
+        if centre <= 0:
+            raise InputError("a lognormal distribution is for positive values. Give a positive mean, or use normal.")
+        # With w = exp σ², the mean is median × √w, and the variance is mean² × (w − 1).
+        ratio = std / centre
+        w = 1 + ratio * ratio if self.median is None else 0.5 + math.hypot(0.5, ratio)
+        median = centre / math.sqrt(w) if self.median is None else centre
+        return _Distribution("lognorm", (math.sqrt(math.log(w)), 0.0, median), centre, ends)
+
+    def _bounded(
+        self, parameter: Parameter, centre: float | None, low: float | None, high: float | None
+    ) -> _Distribution:
+        for end in ("low", "high"):
+            self._at_most_one(end, "tolerance", "relative_tolerance")
+        if low is None or high is None:
+            if centre is None or (self.tolerance is None and self.relative_tolerance is None):
+                raise InputError("give low and high, or a tolerance about the parameter's value in its own table.")
+            half = self._width("tolerance", parameter, centre)
+            low, high = centre - half, centre + half
+        elif self.distribution == "uniform" or centre is None:
+            centre = (low + high) / 2
+        if self.distribution == "uniform":
+            return _Distribution("uniform", (low, high - low), centre)
+        if not low <= centre <= high:
+            raise InputError("the mode is not between low and high. Give one that is.")
+        return _Distribution("triang", ((centre - low) / (high - low or 1), low, high - low), centre)
+
+    def _width(self, key: str, parameter: Parameter, centre: float) -> float:
+        self._at_most_one(key, f"relative_{key}")
+        given = getattr(self, key)
+        if parameter.unit != "1" and str(given).endswith("%"):
+            raise InputError(f'{key} takes a value with a unit. For a share, write relative_{key} = "{given}".')
+        if width := self._value(key, Parameter(parameter.unit, key)):
+            return width
+        share = self._value(f"relative_{key}", Parameter("1", f"relative_{key}"))
+        if share is None:
+            raise InputError(f"it has no width. Add {key}, or relative_{key} as a share of the centre.")
+        if not centre:
+            raise InputError(f"relative_{key} is a share of the centre, which is zero. Give {key}.")
+        return share * abs(centre)
+
+    def _value(self, key: str, parameter: Parameter) -> float | None:
+        with prefixed(key):
+            return None if getattr(self, key) is None else parse_value(parameter, getattr(self, key))
+
+    def _at_most_one(self, *keys: str) -> None:
+        if len(given := [key for key in keys if key in self.model_fields_set]) > 1:
+            raise InputError(f"{given[0]} and {given[1]} cannot both be given. Remove one.")
+
+
+def _distributions(description: Description) -> dict[str, _Distribution]:
+    found = {}
+    for path, given in _entries(description.tables["uncertainty"].model_extra or {}, "", description):
+        if "." not in path and not isinstance(given, dict):
+            raise InputError(f"uncertainty.{path}: unknown key. Give samples, seed, or a parameter's path in quotes.")
+        parameter, key = description.parameter(path, "uncertainty"), f'uncertainty."{path}"'
+        if path in found:
+            raise InputError(f"{key}: it is given twice. Remove one.")
+        if not isinstance(given, dict) or "distribution" not in given:
+            example = '{ distribution = "normal", relative_std = 0.05 }'
+            raise InputError(f"{key}: name a distribution ({', '.join(_KEYS)}), as in {example}.")
+        entry = _Entry.parse(key, given)
+        with prefixed(key):
+            found[path] = entry.resolve(parameter, description.given.get(path, parameter.default))
+    return found
+
+
+def with_nominal_values(description: Description) -> Description:
+    """An uncertain parameter that its own table leaves out stands at its distribution's centre."""
+    centres = {path: each.centre for path, each in _distributions(description).items()}
+    return replace(description, given={**centres, **description.given})
+
+
+def with_samples(description: Description) -> Description:
+    """The description of the whole grid, whose last dimension is `sample`."""
+    table: Any = description.tables["uncertainty"]
+    values = {}
+    for path, distribution in _distributions(description).items():
+        with prefixed(f'uncertainty."{path}"'):
+            if path in description.swept:
+                raise InputError("it varies twice, here and in [sweep] or the cases. Remove one.")
+            values[path] = distribution.draw(path, description, stratified(table.seed, path, table.samples))
+    label = (SAMPLE, np.arange(table.samples), {"units": "1", "long_name": SAMPLE})
+    sampled = replace(
+        description, dimensions=(*description.dimensions, Dimension(SAMPLE, values, (label,))), quiet=True
+    )
+    sampled.check()
+    return sampled
