@@ -17,8 +17,8 @@ from jaxchatter.study._tables import tables_of
 _OPERATIONS = ("turning", "milling")
 
 
-def describe(document: Mapping[str, Any], folder: Path) -> Description:
-    """Parse and check everything that can be checked without a solver."""
+def parse_tables(document: Mapping[str, Any], folder: Path) -> Description:
+    """Each table on its own: no grid, and no check that the study is complete."""
     operation = _operation(document)
     tables, written = _tables(document, operation)
     description = Description(
@@ -29,7 +29,12 @@ def describe(document: Mapping[str, Any], folder: Path) -> Description:
         parameters={path: each for prefix, table in tables.items() for path, each in table.parameters(prefix).items()},
         given={path: each for prefix, table in tables.items() for path, each in table.values(prefix).items()},
     )
-    description = with_nominal_values(description)
+    return with_nominal_values(description)
+
+
+def describe(document: Mapping[str, Any], folder: Path) -> Description:
+    """Parse and check everything that can be checked without a solver."""
+    description = parse_tables(document, folder)
     for path in description.solve.sensitivity:
         description.parameter(path, "solve.sensitivity")
     description = replace(
