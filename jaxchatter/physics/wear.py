@@ -4,9 +4,10 @@ The load at the fraction u of the land is σ(u) = 1 + cos π uⁿ. It acts u l /
 by W(z) = ∫₀¹ σ(u) e^(−zu) du with z = s l / V.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics._complex import Complex, select, where_needed
 
 __all__ = ["Wear", "exponent_from_alpha", "indentation_damping", "wear_factor", "wear_load"]
 
@@ -77,9 +78,14 @@ def wear_load(wear: Wear, u: ArrayLike) -> Array:
     return _scale(wear) * _raw_load(_exponent(wear), u)
 
 
+def load_moments(wear: Wear, basis: Callable[[np.ndarray], np.ndarray]) -> Array:
+    """∫ σ(u) b(u) du for each row b of `basis(u)`."""
+    return _scale(wear) * _raw_moments(_exponent(wear), basis(_quadrature()[0]))
+
+
 def power_moments(wear: Wear, count: int) -> Array:
     """∫ σ(u) uᵏ du for k < count. On the right half plane the k-th bounds the k-th derivative of W."""
-    return _scale(wear) * _raw_moments(_exponent(wear), _quadrature()[0] ** np.arange(count)[:, None])
+    return load_moments(wear, lambda u: u ** np.arange(count)[:, None])
 
 
 class WearSeries(NamedTuple):
@@ -94,13 +100,30 @@ class WearSeries(NamedTuple):
     @classmethod
     def of(cls, wear: Wear) -> "WearSeries":
         n = _exponent(wear)
-        chebyshev = _raw_moments(n, np.polynomial.chebyshev.chebvander(1 - 2 * _quadrature()[0], _TERMS - 1).T)
+        chebyshev = _raw_moments(n, np.polynomial.chebyshev.chebvander(1 - 2 * _quadrature()[0], _TERMS + 1).T)
         return cls(_scale(wear), n, chebyshev, _leading_terms(n), _trailing_terms(jnp.minimum(n, _REACH)))
 
     def __call__(self, z: Complex) -> Complex:
         near = z.norm() < _REACH**2
         stand_in = Complex(jnp.full_like(z.re, _REACH), jnp.zeros_like(z.im))  # keeps the unused branch finite
-        return select(near, self._near(z * near), self._far(select(near, stand_in, z))) * self.scale
+        return select(near, _near([self.chebyshev], z * near)[0], self._far(select(near, stand_in, z))) * self.scale
+
+    def with_slopes(self, z: Complex) -> list[Complex]:
+        """W, −W′ and W″, for searching: reverse mode does not work on them."""
+        moments = [self.chebyshev]
+        for _ in range(2):  # of u σ, from u Tₖ = Tₖ / 2 − (Tₖ₋₁ + Tₖ₊₁) / 4
+            last = moments[-1]
+            moments.append(last[:-1] / 2 - (jnp.concatenate([last[1:2], last[:-2]]) + last[1:]) / 4)
+
+        def far(z: Complex) -> list[Complex]:
+            def with_slope(z: Complex) -> tuple[Complex, Complex]:
+                return jax.jvp(self._far, (z,), (z * 0.0 - 1.0,))
+
+            (value, slope), (_, bend) = jax.jvp(with_slope, (z,), (z * 0.0 - 1.0,))
+            return [value, slope, bend]
+
+        near = z.norm() < _REACH**2
+        return [each * self.scale for each in where_needed(~near, far, z, _near(moments, z * near))]
 
     def accurate(self, z: Complex) -> Array:
         """Whether W(z) has seven digits. It has not for a steep load (n over about 5) and |z| between 72 and 15 n."""
@@ -108,29 +131,31 @@ class WearSeries(NamedTuple):
         last = jnp.abs(self.trailing[-2:]).sum() * (_REACH / size) ** (_EDGE_TERMS - 2)
         return (abs(z) < _REACH) | ((last < 1e-7) & (self.exponent < _REACH))
 
-    def _near(self, z: Complex) -> Complex:
-        """With a = z/2, W = Σ′ mₖ Iₖ(a) / Σ′ Iₖ(a). Miller's recurrence gives yₖ ∝ k! Iₖ(a) / (a/2)ᵏ."""
-        quarter = z * 0.25
-        square = quarter * quarter
-
-        def descend(state: tuple[Complex, ...], term: tuple[Array, ...]) -> tuple[tuple[Complex, ...], None]:
-            y, above, numerator, denominator = state
-            moment, share, step, coupling = term
-            y, above = y + square * above * coupling, y
-            rise = quarter * step
-            return (y, above, y * (share * moment) + rise * numerator, y * share + rise * denominator), None
-
-        k = np.arange(_TERMS, dtype=z.re.dtype)
-        terms = (self.chebyshev, np.where(k == 0, 0.5, 1).astype(k.dtype), 1 / (k + 1), 1 / ((k + 1) * (k + 2)))
-        zero = z * 0.0
-        (_, _, numerator, denominator), _ = lax.scan(descend, (zero + 1.0, zero, zero, zero), terms, reverse=True)
-        return numerator / denominator
-
     def _far(self, z: Complex) -> Complex:
         """Watson's lemma at u = 0 and at u = 1."""
         inverse = z.inverse() * _REACH
         power = (Complex(jnp.log(inverse.norm()) / 2, inverse.angle()) * (2 * self.exponent)).exp()
         return (_polynomial(self.leading, power) - (-z).exp() * _polynomial(self.trailing, inverse)) / z
+
+
+def _near(moments: list[Array], z: Complex) -> list[Complex]:
+    """With a = z/2, Σ′ mₖ Iₖ(a) / Σ′ Iₖ(a) for each set of moments. Miller's recurrence gives yₖ ∝ k! Iₖ(a) / (a/2)ᵏ."""
+    quarter = z * 0.25
+    square = quarter * quarter
+
+    def descend(state: tuple[Complex, Complex, list[Complex]], term: tuple[Any, ...]) -> tuple[Any, None]:
+        y, above, sums = state
+        weights, step, coupling = term
+        y, above = y + square * above * coupling, y
+        rise = quarter * step
+        return (y, above, [y * weight + rise * total for weight, total in zip(weights, sums, strict=True)]), None
+
+    k = np.arange(_TERMS, dtype=z.re.dtype)
+    share = np.where(k == 0, 0.5, 1).astype(k.dtype)
+    terms = ([share, *(each[:_TERMS] * share for each in moments)], 1 / (k + 1), 1 / ((k + 1) * (k + 2)))
+    zero = z * 0.0
+    denominator, *numerators = lax.scan(descend, (zero + 1.0, zero, [zero] * len(terms[0])), terms, reverse=True)[0][2]
+    return [numerator / denominator for numerator in numerators]
 
 
 def _polynomial(coefficients: Array, z: Complex) -> Complex:
