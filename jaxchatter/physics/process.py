@@ -77,14 +77,14 @@ def static_deflection(cut: Turning, area: ArrayLike) -> Array:
     return -force * jnp.cos(cut.force_angle - modes.angle) / modes.stiffness
 
 
-def many_pass_area(nose: Nose, feed: ArrayLike, present: Array, earlier: Array, areas: Array) -> Array:
+def many_pass_area(nose: Nose, feed: ArrayLike, present: Array, earlier: Array, areas: Array) -> tuple[Array, Array]:
     """The area under this pass's parabola that all `earlier` passes left, given the `areas` that they cut.
 
     Both have shape (passes,), the latest first. This groove meets the surface on the groove of one earlier pass. It
-    takes all that that pass left under it, less what the passes in between have taken.
+    takes all that that pass left under it, less what the passes in between have taken. Its index is returned too.
     """
     back = jnp.arange(1, earlier.size + 1) * feed
     meet = (earlier - present) * (2 * nose.radius - nose.depth) / (2 * back) - back / 2
     met = jnp.argmax(meet)
     taken = jnp.sum(jnp.where(jnp.arange(earlier.size) < met, areas, 0))
-    return jnp.maximum(two_pass_area(*nose, back[met], present, earlier[met]) - taken, 0)
+    return jnp.maximum(two_pass_area(*nose, back[met], present, earlier[met]) - taken, 0), met

@@ -1,8 +1,20 @@
 """Pictures of datasets. Each function returns a Matplotlib `Figure` and touches none of pyplot's state."""
 
+from jaxchatter.plots._hard_turning import plot_limit_cycles, plot_root_locus
 from jaxchatter.plots._measurements import plot_detection, plot_modes, plot_regressions
 from jaxchatter.plots._report import write_report
 from jaxchatter.plots._result import plot_result
 from jaxchatter.plots._save import save_figure
+from jaxchatter.plots._trace import plot_trace
 
-__all__ = ["plot_detection", "plot_modes", "plot_regressions", "plot_result", "save_figure", "write_report"]
+__all__ = [
+    "plot_detection",
+    "plot_limit_cycles",
+    "plot_modes",
+    "plot_regressions",
+    "plot_result",
+    "plot_root_locus",
+    "plot_trace",
+    "save_figure",
+    "write_report",
+]

@@ -26,7 +26,8 @@ def describe_verdict(cut: "xr.Dataset") -> str:
         return f"Stable, with a forced vibration of {amplitude}." if size > 0 else "Stable: the vibration dies out."
     chatter = f"Chatter at {float(cut.chatter_frequency):.4g} Hz" if math.isfinite(cut.chatter_frequency) else "Chatter"
     if math.isinf(size):
-        return f"{chatter}, growing without bound while the tool is kept in the cut."
+        cause = "as the tool digs in" if cut.contact_loss > 0 else "while the tool is kept in the cut"
+        return f"{chatter}, growing without bound {cause}."
     missed = f", out of the cut for {100 * float(cut.contact_loss):.0f} % of it" if cut.contact_loss > 0.005 else ""
     return f"{chatter}, settling at an amplitude of {amplitude}{missed}."
 

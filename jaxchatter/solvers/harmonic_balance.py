@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.nonlinear import Cubic, Nonlinear, static_stiffness
+from jaxchatter.physics.process import steady_coefficient
 from jaxchatter.physics.turning import Turning, characteristic
 from jaxchatter.solvers._lobe_curve import frequency_mesh, lowest_lobe, regenerative, responses
 from jaxchatter.solvers._small_root import small_root
@@ -61,7 +62,8 @@ def limit_cycle(cut: Turning, terms: Nonlinear, amplitude: ArrayLike, slopes: No
 
 
 def _static_compliance(cut: Turning) -> Array:
-    return responses(cut, jnp.zeros((), complex))[0].real
+    """W(0) G_or(0)."""
+    return steady_coefficient(cut._replace(coefficient=1.0)) * responses(cut._replace(wear=None), jnp.zeros(()))[0]
 
 
 def _residual(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None, x: Array) -> Array:
@@ -110,42 +112,46 @@ def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[Array, Array
     """The same with constant coefficients. Given ω and A₀ the first harmonic fixes K and the phase."""
     modes, spring, compliance = cut.modes, static_stiffness(cut.modes), _static_compliance(cut)
 
-    def cycle(omega: Array) -> tuple[Array, Array, Array]:
+    def cycle(omega: Array) -> tuple[Array, Array, Array, Array]:
+        """q, φ and A₀, and where A₀ was not found, a rough q."""
         oriented, normal = responses(cut, 1j * omega)
 
-        def improve(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            bias = state[0]
+        def harmonic(bias: Array) -> tuple[Array, Array]:
             stiffening = (terms.stiffness.gain(bias, square) - 1) * spring
             z = -(1 + (1j * omega * cut.viscosity + stiffening) * normal) / oriented
-            gain = 2 * z.real / (z.real**2 + z.imag**2)
-            force_gain = terms.force.gain(0.0, 2 * square * z.real * gain)  # 1 − cos φ = q Re z
-            # K b c₁ |D|² / 2, written so that it stays finite where q passes through zero.
+            return z, terms.force.gain(0.0, 4 * square * z.real**2 / (z.real**2 + z.imag**2))
+
+        def mean(bias: Array) -> Array:
+            """(5-20), in which K b |D|² / 2 = A₁² Re z / N_c stays finite where q passes through zero."""
+            z, force_gain = harmonic(bias)
             mean_force = square * terms.force.quadratic * z.real / force_gain
-            change = _bias_step(terms.stiffness, bias, square, mean_force * compliance)
-            return bias - change, change, z, force_gain
+            return terms.stiffness.mean(bias, square) + mean_force * compliance
 
-        zero = jnp.zeros_like(omega)
-        bias, change, z, force_gain = lax.fori_loop(0, 10, improve, (zero, zero, oriented, zero))
-        gain, phase = regenerative(z)
-        real = (jnp.abs(change) <= 1e-5 * jnp.sqrt(square)) & _is_central(terms.stiffness, bias, square)
+        def improve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            value, slope = jax.jvp(mean, state[:1], (jnp.ones_like(omega),))
+            return state[0] - value / slope, value / slope
+
+        bias, change = lax.fori_loop(0, 8, improve, (jnp.full_like(omega, free_bias), omega))
+        found = jnp.abs(change) <= 1e-5 * jnp.sqrt(square)
+        real = found & _is_central(terms.stiffness, bias, square)
         # Where there is no such bias there is no cycle, but the phase must go on.
-        plain = regenerative(-(1 + (1j * omega * cut.viscosity + shift * spring) * normal) / oriented)[1]
-        return jnp.where(real, gain * force_gain, 0), jnp.where(real, phase, plain), bias
+        z, force_gain = harmonic(jnp.where(real, bias, free_bias))
+        gain, phase = regenerative(z)
+        return jnp.where(real, gain * force_gain, 0), phase, bias, jnp.where(found, 0, gain * force_gain)
 
-    shift = terms.stiffness.gain(-_bias_step(terms.stiffness, jnp.zeros(()), square, 0.0), square) - 1
+    free_bias = -terms.stiffness.mean(0.0, square) / _slope(terms.stiffness, jnp.zeros(()), square)
+    shift = terms.stiffness.gain(free_bias, square) - 1
     stiffer = jnp.maximum(1 + shift * spring * jnp.cos(modes.angle) ** 2 / modes.stiffness, 0.01)
     mesh = frequency_mesh(modes._replace(omega=modes.omega * jnp.sqrt(stiffer)), cut.speed, cut.viscosity)
     best = lowest_lobe(lambda omega: cycle(omega)[:2], mesh, cut.period, modes.omega.size)
-    return jnp.stack([best.omega, 1 / best.gain, cycle(best.omega)[2]]), ~(best.gain <= 0), best.found
+    _, _, bias, unknown = cycle(jnp.append(mesh, best.omega))
+    lowest = unknown.max() <= best.gain
+    return jnp.stack([best.omega, 1 / best.gain, bias[-1]]), ~(best.gain <= 0), best.found & lowest
 
 
 def _slope(stiffness: Cubic, bias: Array, square: Array) -> Array:
     """Of the mean spring force with the bias, which is the describing function at twice the square."""
     return stiffness.gain(bias, 2 * square)
-
-
-def _bias_step(stiffness: Cubic, bias: Array, square: Array, load: ArrayLike) -> Array:
-    return (stiffness.mean(bias, square) + load) / _slope(stiffness, bias, square)
 
 
 def _is_central(stiffness: Cubic, bias: Array, square: Array) -> Array:

@@ -16,6 +16,7 @@ from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.modes import modal_receptance
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import wear_factor
+from jaxchatter.solvers._confirm import confirmed
 from jaxchatter.solvers._lobe_curve import frequency_mesh, lowest_lobe, regenerative
 from jaxchatter.solvers._small_root import boundary_point
 from jaxchatter.solvers.status import Status
@@ -96,7 +97,7 @@ def iterated_width(cut: Turning, tolerance: ArrayLike = 1e-4, max_iterations: in
     omega, width = (
         end[name] + (each - lax.stop_gradient(each)) for name, each in zip(("omega", "width"), root, strict=True)
     )
-    found = end["converged"] & ~end["lost"] & exact
+    found = confirmed(end["converged"] & ~end["lost"] & exact, cut._replace(chip=straight_edge(0.999 * root[1])))
     width, omega, lobe = (jnp.where(found, each, jnp.nan) for each in (width, omega, jnp.floor(omega / cut.speed)))
     status = jnp.where(found, Status.TRUSTED, Status.NOT_CONVERGED)
     return IteratedWidth(width, omega, lobe, end["count"], end["rate"], status)

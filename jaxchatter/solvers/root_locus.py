@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.turning import Turning, characteristic
+from jaxchatter.solvers._confirm import confirmed
 from jaxchatter.solvers._lobe_curve import frequency_mesh, peaks, regenerative, responses
 from jaxchatter.solvers._small_root import boundary_point
 from jaxchatter.solvers.status import Status
@@ -88,7 +89,10 @@ def root_locus(cut: Turning, branches: ArrayLike, least: ArrayLike, steps: int =
 
 
 def locus_limit(cut: Turning) -> LocusLimit:
-    """The least crossing of the branches that end near the lowest points of the lobes' envelope."""
+    """The least crossing of the branches that end near the lowest points of the lobes' envelope.
+
+    With several modes a branch that ends elsewhere may cross first. The status is then NOT_CONVERGED.
+    """
     frozen = lax.stop_gradient(cut)
 
     def curve(omega: Array) -> tuple[Array, Array]:
@@ -102,6 +106,7 @@ def locus_limit(cut: Turning) -> LocusLimit:
     omega, coefficient, found = boundary_point(
         lambda coefficient: cut._replace(coefficient=coefficient), locus.omega[best], locus.crossing[best]
     )
+    found = confirmed(found, cut._replace(coefficient=0.999 * coefficient))
     values = (coefficient, omega, jnp.floor(omega / cut.speed), branches[best])
     coefficient, omega, lobe, branch = (jnp.where(found, each, jnp.nan) for each in values)
     return LocusLimit(coefficient, omega, lobe, branch, jnp.where(found, Status.TRUSTED, Status.NOT_CONVERGED))

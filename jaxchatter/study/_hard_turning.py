@@ -60,7 +60,12 @@ def _side_depth(values: Values) -> Array:
     return values["side_edge.depth"] if "side_edge.depth" in values else edge_width(values)
 
 
-def side_factor(values: Values) -> Array | float:
+def force_share(values: Values) -> Array:
+    """The share of K that reaches the structure. Park's stiffness ratio leaves it out."""
+    return values["force.fraction"] * _side_factor(values)
+
+
+def _side_factor(values: Values) -> Array | float:
     """sin C_s cos C_s, or 1 where the study has no side edge."""
     if "side_edge" in values.setup.tables:
         return side_edge_factor(side_edge_angle(values["side_edge.nose_radius"], _side_depth(values)))
@@ -80,12 +85,12 @@ def relations_hold(values: Values) -> Array:
 
 
 def nonlinear_terms(values: Values) -> tuple[Nonlinear | None, Nonlinear | None]:
-    """The cubic coefficients, and their slopes in `Turning.coefficient` × b / k_m. Each is None if the study has none."""
+    """The cubic coefficients and their slopes in `Turning.coefficient` × b / k_m, or None if the study has none."""
 
     def terms(suffix: str, scale: Array | float) -> Nonlinear | None:
         paths = [f"nonlinear.{name}{suffix}" for name in TERMS]
         each = [values[path] * scale for path in paths]
         return Nonlinear(Cubic(*each[:2]), Cubic(*each[2:])) if any(path in values for path in paths) else None
 
-    constant, slopes = terms("", 1.0), terms("_slope", 1 / side_factor(values))  # Park's ratio has no side factor
+    constant, slopes = terms("", 1.0), terms("_slope", 1 / force_share(values))
     return Nonlinear() if constant is None and slopes is not None else constant, slopes

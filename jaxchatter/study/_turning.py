@@ -6,7 +6,7 @@ from jax import Array
 from jaxchatter.physics.chip import feed_ratio, round_nose, straight_edge
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear, exponent_from_alpha, indentation_damping
-from jaxchatter.study._hard_turning import cutting_coefficient, edge_width, relations_hold, side_factor
+from jaxchatter.study._hard_turning import cutting_coefficient, edge_width, force_share, relations_hold
 from jaxchatter.study._structure import structure, structure_is_valid
 from jaxchatter.study._values import Values
 
@@ -23,7 +23,7 @@ def turning_cut(values: Values) -> Turning:
     return Turning(
         modes,
         chip,
-        cutting_coefficient(values, modes) * values["force.fraction"] * side_factor(values),
+        cutting_coefficient(values, modes) * force_share(values),
         speed=values["spindle.speed"] * RPM,
         force_angle=jnp.radians(values["force.angle"]),
         workpiece_diameter=values.get("cut.workpiece_diameter"),

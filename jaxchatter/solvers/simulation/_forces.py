@@ -19,14 +19,13 @@ from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import wear_load
 from jaxchatter.solvers.simulation._mesh import Mesh
 
-_PASSES = 8  # that a round nose remembers
-
 
 class Load(NamedTuple):
     """The tool feels `cutting` + `spring` − `damping` × its velocity, where `damping` is (2, 2) at the nominal speed.
 
     `surface` is what the next pass needs to know, and `land` what the next step does. Of the `chip` that steady
-    cutting would take now, the edges have `missed` some by being out of the cut.
+    cutting would take now, the edges have `missed` some by being out of the cut. A round nose is `forgetful` when it
+    cuts into one of the oldest passes that it remembers, so that still older ones may matter.
     """
 
     cutting: Array
@@ -36,6 +35,7 @@ class Load(NamedTuple):
     land: Array | None
     chip: Array
     missed: Array
+    forgetful: Array
 
 
 class Edges(NamedTuple):
@@ -72,7 +72,7 @@ def _tool(process: Process, cut: Turning, mesh: Mesh, step: Array) -> Edges:
     weights = None if cut.wear is None else _land_weights(cut, mesh.taps, step)
 
     def load(_: Array, now: Array, before: Array, surface: Any, land: Any) -> Load:
-        change, surface = _chip_change(process, cut, now[0], before[0, 0], surface)
+        change, surface, forgetful = _chip_change(process, cut, now[0], before[0, 0], surface)
         change = change / width
         cutting = change > -steady * (1 - 1e-9) if process.loss_of_contact else jnp.asarray(True)
         restoring = None
@@ -85,30 +85,31 @@ def _tool(process: Process, cut: Turning, mesh: Mesh, step: Array) -> Edges:
             land = jnp.concatenate([change[None], land[:-1]])
             change = jnp.sum(weights * land)
         damping = None if cut.process_damping is None else cutting * cut.viscosity * np.outer(normal, normal)
-        return Load(along * change, restoring, damping, surface, land, jnp.ones(()), 1.0 - cutting)
+        return Load(along * change, restoring, damping, surface, land, jnp.ones(()), 1.0 - cutting, forgetful)
 
     surface = None
     if process.loss_of_contact:
-        passes = jnp.stack([jnp.zeros(_PASSES), jnp.full(_PASSES, process.steady_area)])
+        passes = jnp.stack([jnp.zeros(mesh.passes), jnp.full(mesh.passes, process.steady_area)])
         surface = jnp.zeros(1) if process.nose is None else passes[None]
     return Edges(load, surface, None if weights is None else jnp.zeros(mesh.taps))
 
 
-def _chip_change(process: Process, cut: Turning, now: Array, before: Array, surface: Any) -> tuple[Array, Any]:
-    """The chip's area less the steady one, and the surface that it leaves."""
+def _chip_change(process: Process, cut: Turning, now: Array, before: Array, surface: Any) -> tuple[Any, ...]:
+    """The chip's area less the steady one, the surface that it leaves, and whether the nose is forgetful."""
+    no = jnp.asarray(False)
     if process.nose is None:
         change = cut.chip.present * now + cut.chip.previous * before
         if surface is None:
-            return change, None
+            return change, None, no
         clearance = jnp.maximum(surface[0], 0)  # by which the last pass missed the surface
         thickness = process.feed + now - before - clearance
-        return change - cut.chip.present * clearance, jnp.maximum(-thickness, 0)[None]
+        return change - cut.chip.present * clearance, jnp.maximum(-thickness, 0)[None], no
     if surface is None:
-        return two_pass_area(*process.nose, process.feed, now, before) - process.steady_area, None
+        return two_pass_area(*process.nose, process.feed, now, before) - process.steady_area, None, no
     earlier, areas = surface[0, 0].at[0].set(before), surface[0, 1]
-    area = many_pass_area(process.nose, process.feed, now, earlier, areas)
+    area, met = many_pass_area(process.nose, process.feed, now, earlier, areas)
     surface = jnp.stack([jnp.append(now, earlier[:-1]), jnp.append(area, areas[:-1])])
-    return area - process.steady_area, surface[None]
+    return area - process.steady_area, surface[None], (area > 0) & (met >= 0.75 * earlier.size)
 
 
 def _land_weights(cut: Turning, taps: int, step: Array) -> Array:
@@ -154,6 +155,6 @@ def _teeth(process: Process, cut: Milling, mesh: Mesh, step: Array) -> Edges:
             damping = (direction[:, None] * direction * touching).sum(axis=(2, 3))
             damping *= cut.process_damping / cut.cutting_speed
         chip = jnp.sum(length * steady)
-        return Load(cutting, None, damping, surface, land, chip, chip - jnp.sum(touching * steady))
+        return Load(cutting, None, damping, surface, land, chip, chip - jnp.sum(touching * steady), jnp.asarray(False))
 
     return Edges(load, jnp.zeros(trail.shape) if process.loss_of_contact else None, None)

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxchatter.physics.chip import feed_ratio
 from jaxchatter.physics.milling import Milling
 from jaxchatter.physics.process import Process
 
 STEPS_PER_CYCLE = 16
 MAX_HISTORY = 2**21
+FEW_PASSES = 8
 
 _STEPS_PER_DELAY = 48
 _STEPS_PER_ARC = 24
@@ -21,6 +23,7 @@ _SHORTEST_ARC = 0.05  # rad; a shorter cut is one impulse, which needs no steps 
 _SLICE = 0.05  # rad by which one slice of a helix may trail the next
 _LONGEST_PERIOD = 100  # revolutions
 _STENCIL = 4
+_MOST_PASSES = 256
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,8 @@ class Mesh:
     """The sizes that shape the compiled code. Each cut still takes the step that suits it.
 
     `history` steps of the past are kept. A helix is cut into `slices`, and a wear land spans `taps` steps. `aligned`
-    says that every delay is a whole number of steps. The highest mode gets `steps_per_cycle`.
+    says that every delay is a whole number of steps. The highest mode gets `steps_per_cycle`. A round nose that can
+    leave the cut remembers `passes` revolutions.
     """
 
     history: int
@@ -36,6 +40,7 @@ class Mesh:
     taps: int = _STENCIL
     aligned: bool = False
     steps_per_cycle: int = STEPS_PER_CYCLE
+    passes: int = FEW_PASSES
 
 
 class Needs(NamedTuple):
@@ -51,6 +56,7 @@ class Needs(NamedTuple):
     slices: Array
     taps: Array
     aligned: Array
+    passes: Array
 
     def met_by(self, mesh: Mesh) -> Array:
         fits = (self.history <= mesh.history) & (self.slices <= mesh.slices) & (self.taps <= mesh.taps)
@@ -89,7 +95,11 @@ def needs(process: Process, steps_per_cycle: int) -> Needs:
         history = jnp.maximum(history, period)
     even = jnp.ptp(gap) < 1e-9
     aligned = even & (spindle is None or spindle.model == "speed")
-    return Needs(revolution, window, period, history, slices, jnp.ceil(contact * revolution) + _STENCIL, aligned)
+    passes = jnp.zeros(())
+    if process.nose is not None and process.loss_of_contact:
+        passes = jnp.minimum(2 / feed_ratio(*process.nose, process.feed), _MOST_PASSES)  # 1 / ε grooves overlap
+    taps = jnp.ceil(contact * revolution) + _STENCIL
+    return Needs(revolution, window, period, history, slices, taps, aligned, passes)
 
 
 def _fastest_rate(process: Process) -> Array:
@@ -130,12 +140,15 @@ def covering(wanted: Needs, steps_per_cycle: int) -> Mesh:
         return int(np.max(np.asarray(values)[possible], initial=least))
 
     slices = largest(wanted.slices, 1)
+    steps = min(2 ** math.ceil(math.log2(1.2 * largest(wanted.history, 400))), MAX_HISTORY)
+    passes = min(2 ** math.ceil(math.log2(largest(np.nan_to_num(wanted.passes), 1))), 2 * MAX_HISTORY // steps)
     return Mesh(
-        min(2 ** math.ceil(math.log2(1.2 * largest(wanted.history, 400))), MAX_HISTORY),
+        steps,
         slices if slices == 1 else 4 * math.ceil(slices / 3),
         2 ** math.ceil(math.log2(largest(wanted.taps, _STENCIL))),
         bool(np.all(np.asarray(wanted.aligned)[possible])),
         steps_per_cycle,
+        max(passes, FEW_PASSES),
     )
 
 

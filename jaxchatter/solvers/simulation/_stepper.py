@@ -40,6 +40,7 @@ class Samples(NamedTuple):
     force: Array
     chip: Array
     missed: Array
+    forgetful: Array
 
 
 class Stepper:
@@ -107,7 +108,7 @@ class Stepper:
             z = state.z + weight * (self.mobility * (force + drag)[:, None]).sum(0)
             z = z * (steady_flight if uniform else (pole * duration).exp())
             state = state._replace(z=z, left=load.surface, land=load.land)
-            return state, (now, load.cutting + drag, load.chip, load.missed)
+            return state, (now, load.cutting + drag, load.chip, load.missed, load.forgetful)
 
         rows = jnp.arange(count) % self.mesh.history
         angle = number[:-1] % self.needs.revolution * self.step
@@ -165,7 +166,7 @@ def simulate(process: Process, mesh: Mesh, steps: int, disturbance: ArrayLike | 
     without one. The status is NOT_CONVERGED, and the trace NaN, if the mesh is too small for this cut.
     """
     stepper, cut = Stepper(process, mesh), process.cut
-    time, displacement, force, _, _ = stepper.advance(stepper.start(disturbance), 0, steps)[1]
+    time, displacement, force, *_ = stepper.advance(stepper.start(disturbance), 0, steps)[1]
     if not isinstance(cut, Milling):
         displacement += (stepper.toward * stepper.deflection).sum(-1)
         direction = jnp.stack([jnp.cos(cut.force_angle), jnp.sin(cut.force_angle)])

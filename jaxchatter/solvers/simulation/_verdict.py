@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxchatter.physics._complex import select
 from jaxchatter.physics.milling import Milling
 from jaxchatter.physics.process import Process
-from jaxchatter.solvers.simulation._mesh import Mesh, gaps
+from jaxchatter.solvers.simulation._mesh import FEW_PASSES, Mesh, gaps
 from jaxchatter.solvers.simulation._stepper import State, Stepper
 from jaxchatter.solvers.status import Status
 
@@ -58,7 +59,7 @@ def simulated_stability(
     as it does within about 1 % of the limit. `patience` multiplies the longest run, and narrows that band.
     """
     process, disturbance, patience = lax.stop_gradient((process, disturbance, patience))
-    whole, modes = Stepper(process, mesh), process.cut.modes
+    whole, modes = Stepper(process, replace(mesh, passes=FEW_PASSES)), process.cut.modes
     block = mesh.history * whole.step / process.cut.speed
     time_constant = gaps(process).max() / process.cut.speed + 1 / jnp.min(modes.damping_ratio * modes.omega)
     horizon = _TIME_CONSTANTS * time_constant
@@ -77,13 +78,16 @@ def simulated_stability(
     if not process.linear or isinstance(process.cut, Milling):
         wanted = known & (stable & (jnp.asarray(process.feed) > 0) if process.linear else True)
         end = _settle(whole, whole.start(disturbance), blocks(duration, wanted))
+        if mesh.passes > FEW_PASSES:  # a long memory is slow, and only severe chatter needs it
+            whole, severe = Stepper(process, mesh), end.forgetful | jnp.isinf(end.amplitude)
+            end = select(severe, _settle(whole, whole.start(disturbance), blocks(duration, severe)), end)
         amplitude, contact_loss = jnp.where(wanted, end.amplitude, amplitude), jnp.where(wanted, end.contact_loss, 0)
         if process.linear:
             known &= ~wanted | end.settled | end.died_out
         else:
             # A tool that rests on an unstable steady cut has not been simulated for long enough.
             balanced = end.died_out & ~stable & (contact_loss == 0)
-            known &= (end.settled | end.died_out) & ~balanced
+            known &= (end.settled | end.died_out) & ~balanced & ~end.forgetful
             stable &= end.died_out & (contact_loss < _SKIPPING)
         if not isinstance(process.cut, Milling):
             amplitude = jnp.where(stable, 0, amplitude)
@@ -133,6 +137,7 @@ def _follow_disturbance(stepper: Stepper, blocks: Array) -> tuple[Array, Array, 
 class _End(NamedTuple):
     died_out: Array
     settled: Array
+    forgetful: Array
     amplitude: Array
     contact_loss: Array
 
@@ -165,11 +170,13 @@ def _settle(stepper: Stepper, state: State, blocks: Array) -> _End:
             "amplitudes": run["amplitudes"].at[part].max(amplitude),
             "departures": run["departures"].at[part].max(size),
             "contacts": run["contacts"] + contact * (part >= _PARTS - 2),
+            "forgetful": run["forgetful"] | (samples.forgetful.any() & (part >= _PARTS - 2)),
             "died_out": size < _DIED_OUT * peak,
             "escaped": ~(amplitude < _ESCAPED),
         }
 
-    start = {"count": 0, "state": state, "peak": 0.0, "amplitude": 0.0, "died_out": False, "escaped": False}
+    start = {"count": 0, "state": state, "peak": 0.0, "amplitude": 0.0}
+    start |= dict.fromkeys(("died_out", "escaped", "forgetful"), False)
     start |= dict.fromkeys(("amplitudes", "departures"), jnp.zeros(_PARTS))
     start |= dict.fromkeys(("contact", "contacts"), jnp.zeros(2))
     run = lax.while_loop(lambda run: (run["count"] < blocks) & ~run["died_out"] & ~run["escaped"], proceed, start)
@@ -182,4 +189,5 @@ def _settle(stepper: Stepper, state: State, blocks: Array) -> _End:
     lasting = stepper.process.linear | (departures[-1] > 0.7 * departures[-2])
     amplitude = jnp.where(escaped, jnp.inf, jnp.where(died_out, run["amplitude"], amplitudes[-1]))
     missed, chip = jnp.where(early, run["contact"], run["contacts"])
-    return _End(died_out, escaped | (level & lasting), amplitude, jnp.where(chip > 0, missed / chip, 0))
+    settled = escaped | (level & lasting)
+    return _End(died_out, settled, run["forgetful"] & ~escaped, amplitude, jnp.where(chip > 0, missed / chip, 0))

@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxchatter._errors import InputError
 from jaxchatter.physics.nonlinear import static_stiffness
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers.status import Status
-from jaxchatter.solvers.turning import count_unstable_roots
 from jaxchatter.study._description import Description
-from jaxchatter.study._hard_turning import conversion, side_factor
+from jaxchatter.study._hard_turning import conversion, force_share
 from jaxchatter.study._tables.hard_turning import CONVERTED
 from jaxchatter.study._turning import turning_cut, turning_is_valid
 from jaxchatter.study._values import RANGE_END, RANGE_START, Values
@@ -53,16 +51,6 @@ def probe(values: Values) -> tuple[Values, Turning]:
     return values, turning_cut(values)
 
 
-def confirmed(status: Array, just_below: Turning) -> Array:
-    """Flag a limit unless a count of the roots finds the cut `just_below` it stable.
-
-    A paper's method follows some lobes only, and one that it missed would make the limit too high.
-    """
-    trusted = status == Status.TRUSTED
-    cut = jax.tree.map(lambda x: jnp.where(jnp.isnan(x), _PROBE, x), lax.stop_gradient(just_below))
-    return jnp.where(trusted & ~count_unstable_roots(cut).stable, Status.NOT_CONVERGED, status)
-
-
 def gain_outputs(values: Values, cut: Turning, coefficient: Array, status: Array, **others: Array) -> dict[str, Any]:
     """The outputs of a point from `probe`, whose `cut` chatters at this `coefficient`.
 
@@ -70,8 +58,7 @@ def gain_outputs(values: Values, cut: Turning, coefficient: Array, status: Array
     """
     valid = turning_is_valid(values)
     if values.setup.limit in CONVERTED:
-        ratio = coefficient * cut.chip.present / static_stiffness(cut.modes)
-        ratio /= values["force.fraction"] * side_factor(values)
+        ratio = coefficient * cut.chip.present / static_stiffness(cut.modes) / force_share(values)
         limit = conversion(values).length(ratio, values["spindle.speed"])
         status = jnp.where(limit < 0, Status.UNSTABLE_AT_START, status)
     else:

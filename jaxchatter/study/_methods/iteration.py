@@ -5,10 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxchatter.physics.chip import straight_edge
 from jaxchatter.solvers.iteration import iterated_width
 from jaxchatter.study._description import Description
-from jaxchatter.study._methods._gain import check_gain, confirmed, gain_outputs, probe
+from jaxchatter.study._methods._gain import check_gain, gain_outputs, probe
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._tables.hard_turning import CONVERTED
@@ -33,10 +32,8 @@ class _Iteration:
         if values.setup.limit in CONVERTED:  # only K b matters then, and the stand-in length may give no K
             cut = cut._replace(coefficient=1.0)
         limit = iterated_width(cut, self.tolerance)
-        below = straight_edge(limit.width * max(0.5, 0.999 - 3 * self.tolerance))
-        status = confirmed(limit.status, cut._replace(chip=below))
         coefficient = cut.coefficient * limit.width / cut.chip.present
         results = gain_outputs(
-            values, cut, coefficient, status, chatter_frequency=limit.omega / (2 * jnp.pi), lobe=limit.lobe
+            values, cut, coefficient, limit.status, chatter_frequency=limit.omega / (2 * jnp.pi), lobe=limit.lobe
         )
         return results | {"iterations": limit.iterations, "convergence_rate": limit.rate}

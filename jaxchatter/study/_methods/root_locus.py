@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxchatter.solvers.root_locus import delay_slope, locus_limit
 from jaxchatter.study._description import Description
-from jaxchatter.study._methods._gain import check_gain, confirmed, gain_outputs, probe
+from jaxchatter.study._methods._gain import check_gain, gain_outputs, probe
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._values import Values
@@ -32,8 +32,7 @@ class _RootLocus:
     def __call__(self, values: Values) -> dict[str, Any]:
         values, cut = probe(values)
         limit = locus_limit(cut)
-        status = confirmed(limit.status, cut._replace(coefficient=0.999 * limit.coefficient))
         described = {"chatter_frequency": limit.omega / (2 * jnp.pi), "lobe": limit.lobe, "branch": limit.branch}
         if "delay_slope" in self.outputs:
             described["delay_slope"] = delay_slope(cut._replace(coefficient=limit.coefficient), 1j * limit.omega).real
-        return gain_outputs(values, cut, limit.coefficient, status, **described)
+        return gain_outputs(values, cut, limit.coefficient, limit.status, **described)

@@ -26,7 +26,7 @@ class Bar(Table):
 
     def check(self, description: Description, prefix: str) -> None:
         if not description.uses("bar"):
-            if not (description.uses("modes") or description.uses("frf")):
+            if not any(map(description.uses, ("modes", "frf", "workpiece"))):
                 raise InputError("modes: nothing vibrates. Add a [bar], a [modes.NAME] or an [frf.NAME] table.")
             return
         for name in ("length", "diameter", "youngs_modulus", "density", "damping_ratio"):

@@ -1,0 +1,105 @@
+"""`jaxchatter simulate`."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter._files import atomic_output, check_output
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_FIGURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_SCALARS = ("amplitude", "contact_loss", "chatter_frequency")
+
+
+def _point(_context: click.Context, _option: click.Parameter, settings: tuple[str, ...]) -> dict[str, str]:
+    if wrong := [each for each in settings if "=" not in each]:
+        raise click.BadParameter(f'"{wrong[0]}" is no setting. Give PATH=VALUE, such as "spindle.speed=600 rpm".')
+    return {path.strip(): value.strip() for path, value in (each.split("=", 1) for each in settings)}
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
+@click.option("--at", "point", metavar="PATH=VALUE", multiple=True, callback=_point, help="Set a parameter.")
+@click.option("--revolutions", type=click.IntRange(1), help="The trace's length. By default, until it has settled.")
+@click.option(
+    "-o",
+    "--output",
+    "outputs",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    help="A .nc with traces and spectra, a .csv of the traces, or a figure. Repeat it for several.",
+)
+@click.option("--force", is_flag=True, help="Replace outputs that exist.")
+@click.option("--json", "as_json", is_flag=True, help="Print the verdict as JSON, in SI units.")
+def command(
+    study_file: Path,
+    point: dict[str, str],
+    revolutions: int | None,
+    outputs: tuple[Path, ...],
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Simulate one cut in time: its displacement, force and spectrum.
+
+    Give each parameter that the study sweeps or solves for with --at.
+
+    \b
+      jaxchatter simulate tube.toml --at "spindle.speed=800 rpm" --at "cut.width=2 mm" -o cut.png
+    """
+    outputs = tuple(dict.fromkeys(outputs))
+    for path in outputs:
+        if path.suffix.lower() not in (".nc", ".csv", *_FIGURES):
+            raise InputError(f"{path}: the name must end in .nc, .csv or a figure's format: {', '.join(_FIGURES)}.")
+        check_output(path, force)
+
+    import jaxchatter
+    from jaxchatter.analysis._simulate import simulate_cut
+    from jaxchatter.cli._cache import enable_compilation_cache
+
+    enable_compilation_cache()
+    study = jaxchatter.load_study(study_file)
+    with prefixed(study_file):
+        cut = simulate_cut(study, point, revolutions)
+    for path in outputs:
+        _write(cut, path, force)
+    click.echo(_as_json(cut) if as_json else _summary(cut))
+
+
+def _write(cut: "xr.Dataset", path: Path, force: bool) -> None:
+    import numpy as np
+
+    from jaxchatter.plots import plot_trace, save_figure
+
+    if path.suffix.lower() in _FIGURES:
+        save_figure(plot_trace(cut), path, force=force)
+        return
+    with atomic_output(path, force) as scratch:
+        if path.suffix.lower() == ".nc":
+            cut.to_netcdf(scratch, engine="h5netcdf")
+        else:
+            names = [
+                f"{name} {way} ({cut[name].units})"
+                for name in ("displacement", "force")
+                for way in cut.direction.values
+            ]
+            rows = np.c_[cut.time, cut.displacement, cut.force]
+            np.savetxt(scratch, rows, "%.10g", ",", header=",".join(["time (s)", *names]), comments="")
+
+
+def _as_json(cut: "xr.Dataset") -> str:
+    """JSON has no NaN or inf, so they are null, and `bounded` tells them apart."""
+    numbers = {name: float(cut[name]) if math.isfinite(cut[name]) else None for name in _SCALARS}
+    verdict = {"stable": bool(cut.stable), "bounded": not math.isinf(cut.amplitude), **numbers}
+    return json.dumps(verdict | {"duration": float(cut.time[-1]), "status": int(cut.status)})
+
+
+def _summary(cut: "xr.Dataset") -> str:
+    from jaxchatter.plots._trace import describe_verdict
+
+    return f"{describe_verdict(cut)}\nThe trace covers {float(cut.time[-1]):.3g} s in {cut.sizes['time']:,} steps."

@@ -1,0 +1,140 @@
+"""Time simulation of every point."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxchatter._errors import InputError
+from jaxchatter.solvers.simulation import Mesh, Verdict, simulated_stability
+from jaxchatter.solvers.simulation._mesh import MAX_HISTORY, STEPS_PER_CYCLE, Needs, covering, needs
+from jaxchatter.solvers.status import Status
+from jaxchatter.study._description import Description
+from jaxchatter.study._outputs import Output, choose_outputs
+from jaxchatter.study._plan import Plan
+from jaxchatter.study._process import process_is_valid, process_of
+from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+
+_TOLERANCE = 0.01
+
+_VARIABLES = {
+    "amplitude": Output("m", "settled amplitude"),
+    "contact_loss": Output("1", "share of the cut that is missed"),
+}
+_SAMPLE = 256  # points of the grid that size the mesh, besides its corners
+_SCAN = 16
+
+
+def plan(description: Description) -> Plan:
+    description.refuse("nonlinear.amplitude", "A simulation finds the amplitude.")
+    if description.solve.sensitivity:
+        raise InputError("solve.sensitivity: a simulated verdict has no derivative. Remove solve.method to get one.")
+    default = ("stable", "amplitude") if description.limit is None else ("limit",)
+    outputs = choose_outputs(description, ("limit", "stable", *_VARIABLES), default)
+    if "limit" in outputs and description.limit_range is None:
+        raise InputError(
+            f"solve.limit_range: missing. A simulation needs one: give [from, to] for {description.limit}. "
+            "Or remove solve.limit, and sweep that parameter to get `stable` and `amplitude`."
+        )
+    if description.limit is not None and outputs != ("limit",) and not description.has_value(description.limit):
+        raise InputError(f"{description.limit}: missing. The amplitude is for one value of it: give one, or sweep it.")
+
+    tolerance = description.solve.tolerance or _TOLERANCE
+    mesh = _study_mesh(description)
+    # On a CPU, points side by side would all wait for the slowest, and gain nothing.
+    batch = 1 if jax.default_backend() == "cpu" else max(1, 2**24 // mesh.history)
+    return Plan(_Simulation(outputs, mesh, tolerance), outputs, batch=batch, variables=_VARIABLES)
+
+
+def _study_mesh(description: Description) -> Mesh:
+    """A mesh for the whole grid, judged from a sample of it. A point that needs more is flagged."""
+    tolerance = min(description.solve.tolerance or _TOLERANCE, _TOLERANCE)
+    steps = math.ceil(STEPS_PER_CYCLE * math.sqrt(_TOLERANCE / tolerance))  # the error is of second order
+    wanted = _needs(description.setup, steps, description.constants, _sample(description))
+    if not np.any(np.asarray(wanted.history) <= MAX_HISTORY) and not np.isnan(wanted.history).all():
+        if np.isinf(wanted.history).all():
+            raise InputError(
+                "spindle.variation_frequency: the cut does not repeat within 100 revolutions, so steady cutting "
+                "cannot be told from chatter. Round it to two decimals."
+            )
+        raise InputError(
+            f"spindle.speed: a simulation would keep {np.nanmin(wanted.history):.3g} steps of the past, and the limit "
+            f"is {MAX_HISTORY:,}. Raise the speed, or leave out the highest modes."
+        )
+    return covering(wanted, steps)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _needs(setup: Setup, steps: int, constants: dict[str, Any], points: dict[str, Array]) -> Needs:
+    def at(point: dict[str, Array]) -> Needs:
+        return needs(process_of(Values(setup, constants | point)), steps)
+
+    return jax.vmap(at, axis_size=2 * _SAMPLE)(points)
+
+
+def _sample(description: Description) -> dict[str, np.ndarray]:
+    """Corners of the grid, then points that go through each dimension's values in a different order."""
+    random, axes = np.random.default_rng(0), [dict(dimension.values) for dimension in description.dimensions]
+    if description.limit is not None and description.limit_range is not None:
+        axes = [{path: each for path, each in axis.items() if path != description.limit} for axis in axes]
+        axes = [*filter(None, axes), {description.limit: description.values(description.limit)}]
+    ends = [sorted({pick(each) for each in axis.values() for pick in (np.argmin, np.argmax)}) for axis in axes]
+    corners = np.array(list(itertools.islice(itertools.product(*ends), _SAMPLE)), int)
+    points = {}
+    for position, axis in enumerate(axes):
+        size, count = len(next(iter(axis.values()))), 2 * _SAMPLE - len(corners)
+        index = np.append(corners[:, position], random.permutation(np.arange(count) * size // count))
+        points |= {path: each[index] for path, each in axis.items()}
+    return points
+
+
+@dataclass(frozen=True)
+class _Simulation:
+    outputs: tuple[str, ...]
+    mesh: Mesh
+    tolerance: float
+
+    def __call__(self, values: Values) -> dict[str, Any]:
+        results: dict[str, Any] = {"status": Status.TRUSTED}
+        if self.outputs != ("limit",):
+            results = self.verdict(values)._asdict()
+        if "limit" in self.outputs:
+            results["limit"], status = self._limit(Values(values.setup, lax.stop_gradient(dict(values))))
+            results["status"] = jnp.maximum(results["status"], status)
+        return results
+
+    def verdict(self, values: Values) -> Verdict:
+        valid = process_is_valid(values)
+        process = jax.tree.map(lambda each: jnp.where(valid, each, jnp.nan), process_of(values))  # NaN takes no steps
+        patience = _TOLERANCE / self.tolerance
+        verdict = simulated_stability(process, self.mesh, values.get("simulation.disturbance"), patience)
+        return verdict._replace(status=jnp.where(valid, verdict.status, Status.OUTSIDE_MODEL))
+
+    def _limit(self, values: Values) -> tuple[Array, Array]:
+        """Scan the range for the first cut that is not surely stable, then bisect. Ends are shares of the range."""
+        start, span = values[RANGE_START], values[RANGE_END] - values[RANGE_START]
+
+        def proceed(state: tuple) -> tuple:
+            low, high, _ = state
+            trial = jnp.where(jnp.isinf(high), jnp.maximum(low + 1 / _SCAN, 0), (low + high) / 2)
+            point = values.replace({str(values.setup.limit): start + jnp.maximum(trial, 1e-6) * span})
+            verdict = self.verdict(point)
+            status = jnp.where(verdict.resolved, Status.TRUSTED, verdict.status)
+            status = jnp.where(verdict.resolved & ~verdict.stable & (trial == 0), Status.UNSTABLE_AT_START, status)
+            return jnp.where(verdict.stable, trial, low), jnp.where(verdict.stable, high, trial), status
+
+        def open_(state: tuple) -> Array:
+            low, high, status = state
+            wide = ((high - low) * jnp.abs(span) > self.tolerance / 2 * jnp.abs(start + low * span)) & (
+                high - low > 1e-5
+            )
+            return (status == Status.TRUSTED) & (low < 1) & wide
+
+        low, high, status = lax.while_loop(open_, proceed, (-1 / _SCAN, jnp.inf, jnp.zeros((), int)))
+        return jnp.where(jnp.isinf(high), jnp.inf, start + (low + high) / 2 * span), status
