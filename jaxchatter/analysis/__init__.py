@@ -1,6 +1,26 @@
 """What a result says: sensitivities, effects and best settings."""
 
+from jaxchatter.analysis._effects import Effects, Factor, Interaction, global_sensitivity
 from jaxchatter.analysis._hard_turning import Jump, absolute_line, find_jumps, stable_area, tangential_line
 from jaxchatter.analysis._simulate import simulate_cut
+from jaxchatter.analysis._speeds import Pocket, best_speeds
+from jaxchatter.analysis._tune import Tuning, tune
+from jaxchatter.analysis._uncertainty import propagate_uncertainty
 
-__all__ = ["Jump", "absolute_line", "find_jumps", "simulate_cut", "stable_area", "tangential_line"]
+__all__ = [
+    "Effects",
+    "Factor",
+    "Interaction",
+    "Jump",
+    "Pocket",
+    "Tuning",
+    "absolute_line",
+    "best_speeds",
+    "find_jumps",
+    "global_sensitivity",
+    "propagate_uncertainty",
+    "simulate_cut",
+    "stable_area",
+    "tangential_line",
+    "tune",
+]

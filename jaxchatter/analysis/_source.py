@@ -30,6 +30,7 @@ def opened(source: Source) -> "Iterator[Study | xr.Dataset]":
         yield source
     elif is_result(source):
         with open_result(source) as dataset, prefixed(source):
+            dataset.encoding["source"] = str(source)
             yield dataset
     else:
         from jaxchatter.study import load_study
@@ -43,6 +44,20 @@ def dataset_of(source: "Study | xr.Dataset") -> "xr.Dataset":
     import xarray as xr
 
     return source if isinstance(source, xr.Dataset) else source.run()
+
+
+def study_of(source: "Study | xr.Dataset") -> "Study":
+    """A result holds its study's text. Files that the text names are sought beside the result."""
+    from jaxchatter.study import Study
+
+    if isinstance(source, Study):
+        return source
+    if "study" not in source.attrs:
+        raise InputError("this result does not come from a study. Give the study's file instead.")
+    try:
+        return Study(str(source.attrs["study"]), Path(source.encoding.get("source", ".")).parent)
+    except InputError as error:
+        raise InputError(f"its study cannot be read again ({error}) Give the study's file instead.") from None
 
 
 def find_name(name: str, known: list[str], kind: str) -> str:

@@ -1,5 +1,7 @@
 """Pictures of datasets. Each function returns a Matplotlib `Figure` and touches none of pyplot's state."""
 
+from jaxchatter.plots._design import plot_speeds, plot_tuning
+from jaxchatter.plots._effects import plot_effects
 from jaxchatter.plots._hard_turning import plot_limit_cycles, plot_root_locus
 from jaxchatter.plots._measurements import plot_detection, plot_modes, plot_regressions
 from jaxchatter.plots._report import write_report
@@ -9,12 +11,15 @@ from jaxchatter.plots._trace import plot_trace
 
 __all__ = [
     "plot_detection",
+    "plot_effects",
     "plot_limit_cycles",
     "plot_modes",
     "plot_regressions",
     "plot_result",
     "plot_root_locus",
+    "plot_speeds",
     "plot_trace",
+    "plot_tuning",
     "save_figure",
     "write_report",
 ]

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.plots import _style
+from jaxchatter.plots._bands import is_uncertain, least_stable
 from jaxchatter.plots._report_best import best_table
 from jaxchatter.plots._report_data import chart_data
 from jaxchatter.plots._view import choose_view, dimension_of
@@ -99,6 +100,8 @@ def write_report(
     source = Path(result) if isinstance(result, str | Path) else None
     with open_result(result) if isinstance(result, str | Path) else nullcontext(result) as dataset:
         with prefixed(source) if source else nullcontext():
+            if is_uncertain(dataset, variable, x, y, *(at or ())):
+                dataset = least_stable(dataset)
             view = choose_view(dataset, variable, x, y, None, at)
         if view.y and dimension_of(dataset, view.y) == dimension_of(dataset, view.x):
             view = replace(view, x=dimension_of(dataset, view.x), y=None)  # cases stand side by side

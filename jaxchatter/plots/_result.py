@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxchatter._errors import prefixed
+from jaxchatter.plots._bands import draw_bands, has_bands, is_uncertain, uncertain_view
 from jaxchatter.plots._curves import draw_curves
 from jaxchatter.plots._maps import draw_map
 from jaxchatter.plots._meaning import meaning_of
@@ -50,6 +51,8 @@ def plot_result(
 ) -> "Figure":
     """A lobe diagram, a stability map, a map or curves, whichever fits. Only the part that is drawn is read.
 
+    The samples of an uncertain study are summed up, as percentile bands or as the probability of chatter.
+
     Args:
         result: A dataset, or the path of a `.nc` or `.zarr` result.
         variable: What to draw. By default the limit, or else the measure of stability.
@@ -60,19 +63,26 @@ def plot_result(
         title: Shown above the picture.
         log: Whether the variable's scale is logarithmic. By default it is for values that span a wide range.
     """
+
+    def choose(dataset: "xr.Dataset") -> tuple["xr.Dataset", View]:
+        if is_uncertain(dataset, variable, x, y, series, *(at or ())):
+            return uncertain_view(dataset, variable, x, y, series, at or {})
+        return dataset, choose_view(dataset, variable, x, y, series, at)
+
     if isinstance(result, str | Path):
         with open_result(result) as dataset:
             with prefixed(result):
-                view = choose_view(dataset, variable, x, y, series, at)
-            return _draw(dataset, view, title, log)
-    return _draw(result, choose_view(result, variable, x, y, series, at), title, log)
+                chosen = choose(dataset)
+            return _draw(*chosen, title, log)
+    return _draw(*choose(result), title, log)
 
 
 @styled()
 def _draw(dataset: "xr.Dataset", view: View, title: str | None, log: bool | None) -> "Figure":
     figure = new_figure()
     axes = figure.add_subplot()
-    legend, merged = draw_map(axes, dataset, view, view.y, log) if view.y else draw_curves(axes, dataset, view, log)
+    curves = draw_bands if has_bands(dataset, view) else draw_curves
+    legend, merged = draw_map(axes, dataset, view, view.y, log) if view.y else curves(axes, dataset, view, log)
     axes.set_ylabel(textwrap.fill(axes.get_ylabel(), 48))
     axes.set_title(plain(_caption(dataset, view, merged)), loc="left", fontsize=9)
     if title:

@@ -1,0 +1,43 @@
+"""Climbing a score in the unit box from many starts at once, with optax."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_FIRST_STEP, _LAST_STEP = 0.15, 5e-4  # as shares of the box
+
+
+def ascend(
+    score: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], positions: np.ndarray, steps: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every position visited, with shape (steps + 1, starts, parameters), and its score.
+
+    `score` takes all starts' positions, and gives their scores and gradients. A score of NaN rules a position out.
+    """
+    import jax
+    import optax
+
+    # Lobes make the score jagged, so Adam gets a short memory.
+    optimiser = optax.adam(optax.exponential_decay(_FIRST_STEP, steps, _LAST_STEP / _FIRST_STEP), b1=0.5, b2=0.9)
+
+    @jax.jit
+    def step(positions: Any, direction: Any, state: Any) -> tuple[Any, Any]:
+        updates, state = optimiser.update(-direction, state)
+        return optax.projections.projection_hypercube(optax.apply_updates(positions, updates)), state
+
+    state, random = optimiser.init(positions), np.random.default_rng(seed)
+    last_valid, visited, scores = np.full(positions.shape, np.nan), [], []
+    for _ in range(steps + 1):
+        value, gradient = score(positions)
+        visited.append(positions)
+        scores.append(value)
+        valid = ~np.isnan(value)[:, None]
+        last_valid = np.where(valid, positions, last_valid)
+        blocked = ((positions <= 0) & (gradient < 0)) | ((positions >= 1) & (gradient > 0))
+        gradient = np.where(valid & ~blocked & np.isfinite(gradient), gradient, 0)
+        # Only the direction counts: the score's units, and its slope from lobe to lobe, vary over many decades.
+        moved, state = step(positions, gradient / np.abs(gradient).max(1, keepdims=True).clip(1e-300), state)
+        retreat = np.where(np.isnan(last_valid), random.random(positions.shape), (positions + last_valid) / 2)
+        positions = np.where(valid, moved, retreat)
+    return np.array(visited), np.array(scores)

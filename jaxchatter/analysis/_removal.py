@@ -1,0 +1,67 @@
+"""The load of a cut, which is its width or depth, and the volume that it removes."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+
+if TYPE_CHECKING:
+    from jaxchatter.study import Study
+    from jaxchatter.study._description import Description
+
+_LOADS = ("cut.width", "cut.depth", "conversion.width", "conversion.depth")
+_INSIDE = 1e-3  # how far a round nose's range of depths stays within the model
+
+
+def solving_for_load(study: "Study") -> "Study":
+    """The same study with the limit of its width or depth as the only output."""
+    description = study._description
+    load = next((path for path in _LOADS if path in description.parameters and description.has(path)), None)
+    if load is None:
+        raise InputError("cut: the study has no width or depth of cut, so it has no removal rate. Give it one.")
+    changes: dict[str, Any] = dict.fromkeys(["solve.sensitivity", "solve.sensitivity_of", "solve.elasticity"])
+    changes["solve.outputs"] = ["limit"]
+    if description.limit != load:
+        if description.uses("correction"):
+            raise InputError(f'solve.limit: [correction] is for {description.limit}. Set limit = "{load}".')
+        if description.limit is not None and not description.has_value(description.limit):
+            raise InputError(f"{description.limit}: missing. The best speeds are for one value of it: give one.")
+        changes |= {"solve.limit": load, "solve.limit_range": _range(description, load)}
+    if load in description.swept or load in description.given:
+        changes[load] = None
+    return study.replace(changes)
+
+
+def _range(description: "Description", load: str) -> list[str] | None:
+    """A round nose cuts from the depth at which passes overlap, ε = 1, to its radius."""
+    if load != "cut.depth" or description.operation == "milling":
+        return None
+    radius, feed = description.span("cut.nose_radius")[0], description.span("cut.feed")[1]
+    half = min(feed / 2, radius / 2)
+    shallowest = half**2 / (radius + np.sqrt(radius**2 - half**2))
+    return [f"{float(shallowest * (1 + _INSIDE))!r} m", f"{radius * (1 - _INSIDE)!r} m"]
+
+
+def needed_for_rate(description: "Description") -> list[str]:
+    """The parameters that the study lacks for a removal rate."""
+    diameter = "cutter.diameter" if description.operation == "milling" else "cut.workpiece_diameter"
+    return [path for path in ("cut.feed", diameter) if not description.has(path)]
+
+
+def removal_factor(description: "Description", swept: Mapping[str, Any]) -> Any:
+    """The removal rate in m³/s per metre of load and per rpm. What the study lacks counts as 1, which keeps the order.
+
+    In turning the rate is load × feed × π D n. In milling it is load × radial depth × feed × teeth × n.
+    """
+    values = {**description.given, **swept}
+    feed = values.get("cut.feed", 1.0) / 60
+    if description.operation == "turning":
+        return feed * np.pi * values.get("cut.workpiece_diameter", 1.0)
+    across = values.get("cut.radial_depth")
+    if across is None:  # each arc removes the strip between the y of its entry and of its exit
+        paths = [path for path in description.parameters if path.startswith("cut.engagement.")]
+        heights = [np.cos(np.radians(values[path])) for path in paths]
+        across = abs(sum(heights[::2]) - sum(heights[1::2])) * values.get("cutter.diameter", 1.0) / 2
+    return feed * across * description.setup.option("cutter.teeth")

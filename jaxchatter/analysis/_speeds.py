@@ -1,0 +1,178 @@
+"""The spindle speeds at which a stable cut removes the most."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxchatter._errors import ChatterWarning, InputError
+from jaxchatter.analysis._lobe_tops import lobe_tops
+from jaxchatter.analysis._pocket import Rule, find_pocket
+from jaxchatter.analysis._regrid import inputs_of, run_on, with_values
+from jaxchatter.analysis._removal import needed_for_rate, removal_factor, solving_for_load
+from jaxchatter.analysis._source import PERCENTILE, SAMPLE, SPEED, Source, limit_range, opened, study_of
+from jaxchatter.analysis._uncertainty import propagate_uncertainty
+from jaxchatter.solvers.status import Status
+from jaxchatter.sweep import Sweep
+from jaxchatter.sweep._results import loaded
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxchatter.study._description import Description
+
+MAX_COUNT = 100
+
+_CANDIDATES = 4096
+_SPARE = 2  # pockets refined beyond those asked for, since refining can change their order
+
+
+@dataclass(frozen=True, eq=False)
+class Pocket:
+    """A cut of width or depth `load` at `speed`, which stays stable at every speed from `low` to `high`.
+
+    `limit` is the load at which chatter starts at that speed. `removal_rate` is in m³/s, and None where the study lacks
+    a feed or a diameter. `settings` holds the other swept parameters, and `lobes` the limit at them over the speed.
+    """
+
+    speed: float
+    load: float
+    limit: float
+    low: float
+    high: float
+    removal_rate: float | None
+    settings: dict[str, float]
+    lobes: "xr.DataArray" = field(repr=False)
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def _holds(self, speed: float, settings: dict[str, float]) -> bool:
+        return settings == self.settings and self.low <= speed <= self.high
+
+
+def best_speeds(
+    source: Source, *, count: int = 5, margin: float = 0.2, max_load: float | None = None, risk: float = 0.05
+) -> list[Pocket]:
+    """Stable pockets by falling removal rate, within the swept speeds. The list is empty if no cut is stable.
+
+    The grid only suggests where to look: each pocket's top and edges are solved for anew.
+
+    Args:
+        source: A study that sweeps `spindle.speed`, or its result. Whatever it solves for, the limit here is of the
+            width or depth of cut.
+        count: The most pockets to return.
+        margin: The share of the limit that is held back.
+        max_load: The greatest width or depth that the tool or the part allows, in metres.
+        risk: With [uncertainty], the limit is the one that this share of the samples has reached.
+    """
+    _check(count, margin, max_load, risk)
+    with opened(source) as given:
+        study = solving_for_load(study_of(given))
+        description, sweep = study._description, study.to_sweep()
+        if not any(axis.name == SPEED and np.ptp(axis.coordinates[0].values) > 0 for axis in sweep.axes):
+            raise InputError('sweep: add "spindle.speed" = { start, stop, num }, the speeds to choose from.')
+        scan = _limits(_stored_scan(given, sweep, str(description.limit)) or sweep.run(), risk)
+        start, end = limit_range(scan["limit"])
+        if start > end:
+            raise InputError("solve.limit_range: it runs downwards. Give [from, to] from light cuts to heavy ones.")
+        rule = Rule(margin, start, end, max_load or math.inf)
+        ranked: list[tuple[float, Pocket]] = []
+        for merit, pocket in _pockets(description, sweep, scan, rule, risk):
+            ranked.append((merit, pocket))
+            if len(_distinct(ranked)) == count + _SPARE or len(ranked) == 4 * count + _SPARE:
+                break
+    best = _distinct(ranked)[:count]
+    if any(math.isinf(pocket.load) for pocket in best):
+        message = "At some speeds no load causes chatter. Give the greatest that the tool allows (--max-load)."
+        warnings.warn(message, ChatterWarning, stacklevel=2)
+    if best and (missing := needed_for_rate(description)):
+        message = f"A removal rate needs {' and '.join(missing)}. The ranking is by load × speed, in the same order."
+        warnings.warn(message, ChatterWarning, stacklevel=2)
+    return best
+
+
+def _check(count: int, margin: float, max_load: float | None, risk: float) -> None:
+    if not 1 <= count <= MAX_COUNT:
+        raise InputError(f"count: {count} is out of range. Give from 1 to {MAX_COUNT}.")
+    for name, share, example in (("margin", margin, "0.2 for 20 %"), ("risk", risk, "0.05 for 5 %")):
+        if not 1e-6 <= share < 1:
+            raise InputError(f"{name}: {share:g} is out of range. Give a share above 0 and below 1, such as {example}.")
+    if max_load is not None and not max_load > 0:
+        raise InputError(f"max_load: {max_load:g} is out of range. Give a width or depth above zero.")
+
+
+def _stored_scan(given: object, sweep: Sweep, load: str) -> "xr.Dataset | None":
+    """The result itself, if it holds the limit that the sweep would compute."""
+    import xarray as xr
+
+    if not isinstance(given, xr.Dataset) or not {"limit", "status"} <= given.keys():
+        return None
+    whole = {axis.name for axis in sweep.axes} & {SPEED, SAMPLE}
+    fits = whole <= given.sizes.keys() and all(each.name in given.coords for each in inputs_of(sweep).values())
+    if not fits or given["limit"].attrs.get("parameter") != load:
+        return None
+    unused = {dim: 0 for dim in given.sizes if dim not in [axis.name for axis in sweep.axes]}  # a swept load
+    return given[["limit", "status"]].isel(unused, drop=True)
+
+
+def _limits(result: "xr.Dataset", risk: float) -> "xr.Dataset":
+    if SAMPLE not in result.dims:
+        return result
+    summary = propagate_uncertainty(result, [100 * risk]).isel({PERCENTILE: 0}, drop=True)
+    return summary.rename({f"limit_{PERCENTILE}": "limit"})[["limit", "status"]]
+
+
+def _trusted(block: "xr.Dataset") -> "xr.DataArray":
+    return block["limit"].where(block["status"] == Status.TRUSTED.value)
+
+
+def _pockets(
+    description: "Description", sweep: Sweep, scan: "xr.Dataset", rule: Rule, risk: float
+) -> Iterator[tuple[float, Pocket]]:
+    """From the best top of the scan downwards, leaving out those within a pocket that has been found."""
+    names = {
+        path: each.name for axis in sweep.axes if axis.name not in (SPEED, SAMPLE) for path, each in axis.inputs.items()
+    }
+
+    def score(block: "xr.Dataset") -> "xr.DataArray":
+        factor = removal_factor(description, {path: block[name] for path, name in names.items()})
+        return rule.merit(_trusted(block), block[SPEED]) * factor
+
+    def solve(settings: dict[str, float], speeds: np.ndarray) -> np.ndarray:
+        values = {path: np.array([value]) for path, value in settings.items()} | {"spindle.speed": speeds}
+        axes = [axis if axis.name == SAMPLE else with_values(axis, values) for axis in sweep.axes]
+        return _trusted(_limits(run_on(sweep, axes), risk)).values.ravel()
+
+    found: list[Pocket] = []
+    columns = {path: (scan[name].dims, scan[name].values) for path, name in names.items()}
+    for _, where in lobe_tops(scan, score, _CANDIDATES):
+        settings = {path: float(own[tuple(where[str(dim)] for dim in dims)]) for path, (dims, own) in columns.items()}
+        speed = float(scan[SPEED].values[where.pop(SPEED)])
+        if any(pocket._holds(speed, settings) for pocket in found):
+            continue
+        coarse = _trusted(loaded(scan.isel(where)))
+        speeds, first = np.unique(coarse[SPEED].values, return_index=True)
+        top = int(np.searchsorted(speeds, speed))
+        line = find_pocket(partial(solve, settings), speeds, coarse.values[first].astype(float), top, rule)
+        speed, low, high = line.speeds[[line.top, line.low, line.high]].tolist()
+        limit, factor = float(line.limits[line.top]), float(removal_factor(description, settings))
+        load = float(rule.load(limit))
+        rate = None if needed_for_rate(description) else load * speed * factor
+        lobes = coarse.isel({SPEED: first}).reindex({SPEED: line.speeds}).copy(data=line.limits)
+        found.append(Pocket(speed, load, limit, low, high, rate, settings, lobes))
+        yield float(rule.merit(limit, speed)) * factor, found[-1]
+
+
+def _distinct(ranked: list[tuple[float, Pocket]]) -> list[Pocket]:
+    """By falling merit, without those whose speed lies in a better one's pocket."""
+    kept: list[Pocket] = []
+    for _, pocket in sorted(ranked, key=lambda each: -each[0]):
+        if not any(better._holds(pocket.speed, pocket.settings) for better in kept):
+            kept.append(pocket)
+    return kept

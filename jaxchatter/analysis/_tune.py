@@ -1,0 +1,200 @@
+"""Tuning parameters within bounds, by gradient steps from many starts at once."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from jaxchatter._errors import InputError, did_you_mean, prefixed
+from jaxchatter.analysis._ascent import ascend
+from jaxchatter.analysis._regrid import inputs_of, run_on, with_values
+from jaxchatter.analysis._source import MEASURES, limit_range, opened, study_of
+from jaxchatter.solvers.status import Status
+from jaxchatter.sweep import Axis
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxchatter.study import Study
+
+MAX_STARTS, MAX_STEPS = 4096, 2000
+
+_OBJECTIVES = MEASURES[:-1]
+_WIDE_RATIO = 10  # bounds further apart than this are searched on a logarithmic scale
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """The best `parameters` found, by path, and the `value` of the `objective` there.
+
+    `initial` is its value at the study's own parameters, or None if those are flagged or not within the `bounds`.
+    `history` holds the objective and each parameter over `step` and `start`; the objective is NaN where flagged.
+    `best_steps` gives each start's best step.
+    """
+
+    objective: str
+    over: str
+    parameters: dict[str, float]
+    value: float
+    initial: float | None
+    bounds: dict[str, tuple[float, float]]
+    history: "xr.Dataset" = field(repr=False)
+    best_steps: np.ndarray = field(repr=False)
+
+
+def tune(
+    study: "Study | str | Path",
+    bounds: Mapping[str, Sequence[float | str]],
+    objective: str | None = None,
+    *,
+    over: Literal["worst", "mean"] = "worst",
+    starts: int = 16,
+    steps: int = 60,
+    seed: int = 0,
+) -> Tuning:
+    """Find the values within `bounds` that make the study's cuts most stable.
+
+    Args:
+        study: Its grid, with any samples of [uncertainty], holds the cuts that the design must serve.
+        bounds: (low, high) for each path, as text with a unit or in dataset units.
+        objective: "limit" or "limit_floor" is pushed away from the start of its range, and "growth_rate" or
+            "spectral_radius" is lowered. By default the limit, or the growth rate in a study with none.
+        over: Judge a design by the worst cut of the grid, or by the mean. One flagged cut rules a design out.
+        starts: The first is the study's own values. The others are a Latin hypercube from `seed`.
+        steps: Steps of Adam from each start.
+    """
+    for name, number, low, high in (("starts", starts, 1, MAX_STARTS), ("steps", steps, 1, MAX_STEPS)):
+        if not low <= number <= high:
+            raise InputError(f"{name}: {number} is out of range. Give from {low} to {high}.")
+    if seed < 0:
+        raise InputError(f"seed: {seed} is out of range. Give a whole number from 0.")
+    if over not in ("worst", "mean"):
+        raise InputError(f'over: "{over}" is not a choice. {did_you_mean(over, ("worst", "mean"))}')
+    if objective not in (None, *_OBJECTIVES):
+        raise InputError(f'objective: "{objective}" cannot be tuned. {did_you_mean(str(objective), _OBJECTIVES)}')
+    with opened(study) as given:
+        own = study_of(given)
+        objective = objective or ("limit" if own._description.limit else "growth_rate")
+        return _tune(own, _parse_bounds(own, bounds, objective), objective, over, starts, steps, seed)
+
+
+def _parse_bounds(
+    study: "Study", bounds: Mapping[str, Sequence[float | str]], objective: str
+) -> dict[str, tuple[float, float]]:
+    from jaxchatter.study._parameter import parse_value, quantity_text
+
+    if not bounds:
+        raise InputError("bounds: name one or more parameters to tune, each with its low and high end.")
+    parsed = {}
+    for path, ends in bounds.items():
+        parameter = study._description.parameter(path, "bounds")
+        with prefixed(path):
+            if path == study._description.limit and objective.startswith("limit"):
+                raise InputError("the limit is of this parameter, so it cannot be tuned too. Choose others.")
+            if path == "spindle.variation_frequency":
+                raise InputError("it has no derivative, as the period jumps with it. Tune once for each value.")
+            if isinstance(ends, str) or np.shape(ends) != (2,):
+                raise InputError("give its bounds as (low, high).")
+            texts = [each if isinstance(each, str) else quantity_text(parameter, each) for each in ends]
+            low, high = parsed[path] = parse_value(parameter, texts[0]), parse_value(parameter, texts[1])
+            if low >= high:
+                raise InputError(f"the low end, {ends[0]}, is not less than the high end, {ends[1]}. Swap them.")
+    return parsed
+
+
+def _with_slopes(study: "Study", bounds: dict[str, tuple[float, float]], objective: str) -> "Study":
+    """Sweeping the ends lets the method see the whole range, and refuse it or choose its mesh."""
+    description = study._description
+    changes: dict[str, Any] = {"solve.outputs": [objective], "solve.sensitivity_of": [objective]}
+    changes |= {"solve.sensitivity": list(bounds), "solve.elasticity": None}
+    if not objective.startswith("limit") and not description.uses("correction"):
+        changes |= {"solve.limit": None, "solve.limit_range": None}
+    for path, ends in bounds.items():
+        if path in description.swept:
+            changes[path] = None
+        changes[f"sweep.{path}"] = {"values": list(ends), "unit": description.parameters[path].unit}
+    return study.replace(changes)
+
+
+def _tune(
+    study: "Study",
+    bounds: dict[str, tuple[float, float]],
+    objective: str,
+    over: str,
+    starts: int,
+    steps: int,
+    seed: int,
+) -> Tuning:
+    import xarray as xr
+
+    from jaxchatter.study._point import derivative_name
+    from jaxchatter.study._samples import stratified
+
+    sweep = _with_slopes(study, bounds, objective).to_sweep()
+    tuned = Axis("start", {path: inputs_of(sweep)[path] for path in bounds})
+    others = [axis for axis in sweep.axes if not bounds.keys() & axis.inputs.keys()]
+    attrs = next(each.attrs for each in sweep.variables if each.name == objective)
+    first, last = limit_range(xr.DataArray(0, attrs=attrs))
+    sign = math.copysign(1, last - first) if objective.startswith("limit") else -1.0
+    place, to_values = _scales(bounds)
+
+    def score(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, stretch = to_values(positions)
+        result = run_on(sweep, [with_values(tuned, dict(zip(bounds, values.T, strict=True))), *others])
+        names = [objective, "status", *(derivative_name(objective, path) for path in bounds)]
+        found, status, *slopes = (result[name].values.reshape(starts, -1).astype(float) for name in names)
+        if over == "mean" and np.isposinf(found).any() and math.isinf(last):
+            raise InputError("solve.limit_range: missing. Some limits are infinite, so a mean needs the range's end.")
+        scores = np.where(np.isposinf(found), sign * (last if over == "mean" else np.inf * sign), sign * found)
+        weights = scores == scores.min(1, keepdims=True) if over == "worst" else np.ones(scores.shape, bool)
+        total = scores.min(1) if over == "worst" else scores.mean(1)
+        gradient = sign * np.where(weights, slopes, 0).sum(-1).T * stretch
+        return np.where((status == Status.TRUSTED.value).all(1), total, np.nan), gradient
+
+    positions = np.stack([stratified(seed, path, starts) for path in bounds], 1)
+    own = np.array([study.values.get(path, np.nan) for path in bounds])
+    has_own = all(low <= value <= high for value, (low, high) in zip(own, bounds.values(), strict=True))
+    if has_own:
+        positions[0] = place(own)
+    path_taken, scores = ascend(score, positions, steps, seed)
+    if np.isnan(scores).all():
+        raise InputError("every design that was tried has a flagged cut. Run the study, and see why in `status`.")
+
+    values, found = to_values(path_taken)[0], np.where(np.isposinf(scores), np.inf, sign * scores)
+    ranks = np.where(np.isnan(scores), -np.inf, scores)
+    best = np.unravel_index(np.argmax(ranks), ranks.shape)
+    dims = ("step", "start")
+    history = {each.name: (dims, values[..., n], dict(each.attrs)) for n, each in enumerate(tuned.inputs.values())}
+    return Tuning(
+        objective,
+        over,
+        dict(zip(bounds, values[best].tolist(), strict=True)),
+        float(found[best]),
+        float(found[0, 0]) if has_own and not np.isnan(found[0, 0]) else None,
+        bounds,
+        xr.Dataset({objective: (dims, found, dict(attrs)), **history}),
+        ranks.argmax(0),
+    )
+
+
+def _scales(
+    bounds: dict[str, tuple[float, float]],
+) -> tuple[Callable[[np.ndarray], np.ndarray], Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]:
+    """From values to positions in the unit box; and back, with each value's derivative by its position."""
+    low, high = np.array(list(bounds.values())).T
+    log = (low > 0) & (high > _WIDE_RATIO * low)
+
+    def even(values: np.ndarray) -> np.ndarray:
+        return np.where(log, np.log(np.where(log, values, 1)), values)
+
+    span = even(high) - even(low)
+
+    def to_values(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spread = even(low) + positions * span
+        values = np.where(log, np.exp(np.where(log, spread, 0)), spread).clip(low, high)
+        return values, span * np.where(log, values, 1)
+
+    return lambda values: (even(values) - even(low)) / span, to_values

@@ -1,0 +1,99 @@
+"""What the commands that analyse a study or a result have in common."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter.cli._chart_options import _cuts
+
+_AT = "Set a study's parameter, or cut a result's axis."
+
+
+def answer_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    figure = click.Path(path_type=Path)
+    for option in (
+        click.option("--force", is_flag=True, help="Replace outputs that exist."),
+        click.option("--plot", type=figure, metavar="FIGURE", help="Draw the answer (.png, .svg, .pdf or .jpg)."),
+        click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset."),
+        click.option("--at", metavar="PATH=VALUE", multiple=True, callback=_cuts, help=_AT),
+    ):
+        command = option(command)
+    return command
+
+
+def check_figure(plot: Path | None, force: bool) -> None:
+    if plot is not None:
+        from jaxchatter.plots._save import check_figure_output
+
+        check_figure_output(plot, force)
+
+
+@contextmanager
+def source_at(path: Path, at: Mapping[str, str]) -> Iterator[Any]:
+    """The study with the parameters `at` set, or the result cut at the nearest values. Errors name the file."""
+    from jaxchatter.analysis._source import opened
+    from jaxchatter.cli._cache import enable_compilation_cache
+    from jaxchatter.sweep import is_result
+
+    enable_compilation_cache()
+    with opened(path) as source:
+        with prefixed("--at"):
+            source = _cut(source, at) if is_result(path) else _set(source, at)
+        yield source
+
+
+def _set(study: Any, at: Mapping[str, str]) -> Any:
+    for path in at:
+        study._description.parameter(path, path)
+    return study.replace(at) if at else study
+
+
+def _cut(dataset: Any, at: Mapping[str, str]) -> Any:
+    from jaxchatter.plots._view import _coordinate, _index, dimension_of
+
+    for name, wanted in at.items():
+        coordinate = _coordinate(dataset, name)
+        with prefixed(name):
+            index = _index(dataset[coordinate], wanted)
+        dataset = dataset.isel({dimension_of(dataset, coordinate): slice(index, index + 1)})
+    return dataset
+
+
+def share(_context: click.Context, _option: click.Parameter, text: str) -> float:
+    """A callback that reads 0.2 or "20 %"."""
+    from jaxchatter.readers._units import parse_quantity
+
+    try:
+        return parse_quantity(text, "1")
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def echo_json(answer: Any) -> None:
+    """JSON has no NaN or infinity, so they become null and "inf"."""
+
+    def plain(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return value
+
+    click.echo(json.dumps(plain(answer)))
+
+
+def echo_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *others in rows:
+        cells = [first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]
+        click.echo("  ".join(cells).rstrip())

@@ -1,0 +1,98 @@
+"""`jaxchatter effects`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxchatter.cli._answers import answer_options, check_figure, echo_json, echo_table, source_at
+from jaxchatter.cli._reading import reader_arguments, table_options
+
+if TYPE_CHECKING:
+    from jaxchatter.analysis import Effects
+
+_LISTED_PAIRS = 10
+
+
+@click.command()
+@click.argument("source", type=click.Path(path_type=Path))
+@click.option("-v", "--variable", metavar="NAME", help="The response. By default the limit, or a table's last column.")
+@click.option("--factor", "factors", metavar="NAME", multiple=True, help="A dimension or column. By default all.")
+@click.option("--scale", type=click.Choice(["linear", "log", "reciprocal"]), default="linear", help="Of the response.")
+@click.option("--cap", metavar="VALUE", help='Values past this one count as equal to it, such as "10 mm".')
+@table_options
+@answer_options
+def command(
+    source: Path,
+    variable: str | None,
+    factors: tuple[str, ...],
+    scale: Any,
+    cap: str | None,
+    at: dict[str, str],
+    as_json: bool,
+    plot: Path | None,
+    force: bool,
+    **reading: Any,
+) -> None:
+    """Rank what matters: main effects, interactions and Sobol indices.
+
+    SOURCE is a result (.nc or .zarr), a study (.toml), or a table of a full factorial experiment.
+
+    \b
+      jaxchatter effects bar.nc --scale log --plot ranking.png
+      jaxchatter effects tests.csv -v temperature --factor feed --factor depth
+    """
+    check_figure(plot, force)
+
+    from jaxchatter.analysis._effects import global_sensitivity, is_table
+    from jaxchatter.readers import read_table
+
+    options: dict[str, Any] = {"factors": factors, "scale": scale, "cap": cap}
+    if is_table(source):
+        if at:
+            raise click.UsageError("--at is for a study or a result. Delete the table's other rows instead.")
+        effects = global_sensitivity(read_table(source, **reader_arguments(reading)), variable, **options)
+    elif any(reading.values()):
+        raise click.UsageError("--unit, --column, --decimal and --sheet are for a table. Leave them out.")
+    else:
+        with source_at(source, at) as given:
+            effects = global_sensitivity(given, variable, **options)
+    if plot:
+        from jaxchatter.plots import plot_effects, save_figure
+
+        save_figure(plot_effects(effects), plot, force=force)
+    if as_json:
+        echo_json(asdict(effects))
+    else:
+        _show(effects)
+
+
+def _show(effects: "Effects") -> None:
+    from jaxchatter.plots._display import display
+    from jaxchatter.plots._effects import response_name
+
+    units = {"linear": effects.units, "log": "1", "reciprocal": f"1/({effects.units})".removesuffix("/(1)")}
+    shown = display(effects.variable, {"units": units[effects.scale].removesuffix("1/()")}, [effects.mean])
+    spread = f"mean {shown.quantity(effects.mean)}, standard deviation {shown.quantity(effects.variance**0.5)}"
+    click.echo(f"The {response_name(effects)} at {effects.points:,} points: {spread}\n")
+    rows = [["Factor", "First order", "Total", "Effect, lowest to highest"]]
+    rows += [
+        [each.name, f"{each.first_order:.4f}", f"{each.total:.4f}", shown.quantity(each.effect)]
+        for each in effects.factors
+    ]
+    echo_table(rows)
+    if pairs := effects.interactions[:_LISTED_PAIRS]:
+        rows = [["Interaction", "Second order", "Effect" * any(each.effect is not None for each in pairs)]]
+        rows += [
+            [
+                " x ".join(each.factors),
+                f"{each.second_order:.4f}",
+                "" if each.effect is None else shown.quantity(each.effect),
+            ]
+            for each in pairs
+        ]
+        click.echo()
+        echo_table(rows)
+    if effects.residual > 1e-9:
+        click.echo(f"\nScatter that no factor explains: {effects.residual:.4f}")

@@ -1,0 +1,94 @@
+"""`jaxchatter tune`."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jaxchatter.cli._answers import answer_options, check_figure, echo_json, echo_table, source_at
+
+if TYPE_CHECKING:
+    from jaxchatter.analysis import Tuning
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
+@click.option("--free", nargs=3, multiple=True, required=True, metavar="PATH LOW HIGH", help="A parameter to tune.")
+@click.option(
+    "--objective",
+    type=click.Choice(["limit", "limit_floor", "growth_rate", "spectral_radius"]),
+    help="By default the limit, or else the growth rate.",
+)
+@click.option("--over", type=click.Choice(["worst", "mean"]), default="worst", help="Of the grid's cuts [worst].")
+@click.option("--starts", type=int, default=16, show_default=True, help="Starts, which run at once.")
+@click.option("--steps", type=int, default=60, show_default=True, help="Gradient steps from each.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Of the starts.")
+@answer_options
+def command(
+    study_file: Path,
+    free: tuple[tuple[str, str, str], ...],
+    at: dict[str, str],
+    as_json: bool,
+    plot: Path | None,
+    force: bool,
+    **options: Any,
+) -> None:
+    """Tune parameters within bounds for the most stable cut.
+
+    \b
+      jaxchatter tune bar.toml --free bar.diameter "6 mm" "10 mm" --free bar.length "50 mm" "80 mm"
+      jaxchatter tune mill.toml --free spindle.variation_amplitude 0.05 0.3 --plot tuning.png
+    """
+    bounds = {path: ends for path, *ends in free}
+    if len(bounds) < len(free):
+        raise click.UsageError("A parameter is given twice with --free. Give each once.")
+    check_figure(plot, force)
+
+    from jaxchatter.analysis import tune
+    from jaxchatter.sweep import is_result
+
+    if is_result(study_file):
+        raise click.UsageError(f"{study_file} is a result. Give the study's .toml file.")
+    with source_at(study_file, at) as study:
+        tuning = tune(study, bounds, **options)
+    if plot:
+        from jaxchatter.plots import plot_tuning, save_figure
+
+        save_figure(plot_tuning(tuning), plot, force=force)
+    if not as_json:
+        _show(tuning)
+        return
+    objective, *tuned = tuning.history.values()
+    parameters = {
+        path: {"value": value, "bounds": tuning.bounds[path], "units": each.attrs["units"]}
+        for (path, value), each in zip(tuning.parameters.items(), tuned, strict=True)
+    }
+    outcome = {name: getattr(tuning, name) for name in ("objective", "over", "value", "initial")}
+    echo_json({**outcome, "units": objective.attrs["units"], "parameters": parameters})
+
+
+def _show(tuning: "Tuning") -> None:
+    import numpy as np
+
+    from jaxchatter.plots._display import display
+
+    objective, *tuned = tuning.history.values()
+    shown = display(objective.name, objective.attrs, [tuning.value])
+
+    def outcome(value: float) -> str:
+        return "no limit in the range" if math.isinf(value) else shown.quantity(value)
+
+    before = "" if tuning.initial is None else f", from {outcome(tuning.initial)} at the study's own values"
+    click.echo(f"{tuning.over.capitalize()} {shown.name}: {outcome(tuning.value)}{before}\n")
+    rows = [["Parameter", "Best", "Bounds", ""]]
+    for (path, value), each in zip(tuning.parameters.items(), tuned, strict=True):
+        low, high = tuning.bounds[path]
+        own = display(path, each.attrs, [low, high])
+        bound = "at a bound" * bool(np.isclose([low, high], value, rtol=1e-9, atol=0).any())
+        rows.append([path, own.quantity(value), f"{own.quantity(low)} to {own.quantity(high)}", bound])
+    echo_table(rows)
+    ends = objective.values[tuning.best_steps, np.arange(tuning.best_steps.size)]
+    click.echo(
+        f"\n{np.isclose(ends, tuning.value, rtol=0.01, atol=0).sum()} of {ends.size} starts came within 1 % of it."
+    )

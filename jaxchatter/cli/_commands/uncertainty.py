@@ -1,0 +1,122 @@
+"""`jaxchatter uncertainty`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jaxchatter._errors import InputError
+from jaxchatter._files import atomic_output, check_output
+from jaxchatter.cli._answers import answer_options, check_figure, echo_json, echo_table, source_at
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LISTED_POINTS = 20
+_MAX_JSON_POINTS = 10**6
+
+
+@click.command()
+@click.argument("source", type=click.Path(path_type=Path))
+@click.option("-p", "--percentile", "levels", type=float, multiple=True, help="By default 5, 25, 50, 75 and 95.")
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="Write the summary to a .nc or .csv file.")
+@answer_options
+def command(
+    source: Path,
+    levels: tuple[float, ...],
+    output: Path | None,
+    at: dict[str, str],
+    as_json: bool,
+    plot: Path | None,
+    force: bool,
+) -> None:
+    """Give the probability of chatter and percentile lobes.
+
+    SOURCE is a study with an [uncertainty] table, or its result.
+
+    \b
+      jaxchatter uncertainty tool.toml --plot bands.png -o bands.nc
+      jaxchatter uncertainty tool.toml --at "spindle.speed=9000 rpm" --at "cut.width=1 mm"
+    """
+    check_figure(plot, force)
+    if output is not None:
+        if output.suffix.lower() not in (".nc", ".csv"):
+            raise InputError(f"{output}: the name must end in .nc or .csv.")
+        check_output(output, force)
+
+    from jaxchatter.analysis._uncertainty import PERCENTILES, propagate_uncertainty
+
+    with source_at(source, at) as given:
+        summary = propagate_uncertainty(given, levels or PERCENTILES)
+    if output:
+        _write(summary, output, force)
+    if plot:
+        from jaxchatter.plots import plot_result, save_figure
+
+        save_figure(plot_result(summary), plot, force=force)
+    if not as_json:
+        _show(summary)
+    elif summary["status"].size > _MAX_JSON_POINTS:
+        raise InputError(f"--json prints {_MAX_JSON_POINTS:,} points at most. Use -o, or cut the grid with --at.")
+    else:
+        described = {
+            str(name): {"dims": each.dims, "units": each.attrs.get("units"), "values": each.values}
+            for name, each in summary.variables.items()
+        }
+        echo_json({"samples": summary.attrs["samples"], **described})
+
+
+def _write(summary: "xr.Dataset", path: Path, force: bool) -> None:
+    """A CSV has a row for each point, with a column for each percentile."""
+    from jaxchatter.sweep._formats import spreadsheet_text
+
+    with atomic_output(path, force) as scratch:
+        if path.suffix.lower() == ".nc":
+            scratch.write_bytes(summary.to_netcdf(engine="h5netcdf"))
+            return
+        flat = _flattened(summary)
+        frame = (flat if flat.dims else flat.expand_dims("point")).to_dataframe(list(summary["status"].dims) or None)
+        frame = frame.reset_index(drop=not flat.dims)
+        frame.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell).to_csv(
+            scratch, index=False, na_rep="nan"
+        )
+
+
+def _flattened(summary: "xr.Dataset") -> "xr.Dataset":
+    columns = {
+        f"{name}_{level:g}": each.sel(percentile=level, drop=True).assign_attrs(percentile=level)
+        for name, each in summary.items()
+        if "percentile" in each.dims
+        for level in each["percentile"].values
+    }
+    return summary.drop_dims("percentile", errors="ignore").assign(columns)[
+        [*columns, *(name for name, each in summary.items() if "percentile" not in each.dims)]
+    ]
+
+
+def _show(summary: "xr.Dataset") -> None:
+    """An even selection of the points."""
+    import numpy as np
+
+    from jaxchatter.plots._display import display
+    from jaxchatter.plots._view import value_labels
+
+    status, flat = summary["status"], _flattened(summary)
+    chosen = np.unique(np.linspace(0, status.size - 1, _LISTED_POINTS).round().astype(int))
+    where = np.unravel_index(chosen, status.shape) if status.dims else ()
+    columns = [[str(dim), *value_labels(summary, str(dim), each)] for dim, each in zip(status.dims, where, strict=True)]
+    for name, variable in flat.items():
+        values = variable.values.ravel()[chosen]
+        if "percentile" in variable.attrs:
+            measure = str(name).partition("_percentile")[0]
+            shown = display(name, variable.attrs, summary[f"{measure}_percentile"].values)
+            cells = ["flagged" if np.isnan(each) else shown.quantity(each) for each in values]
+            columns.append([f"{measure} {variable.attrs['percentile']:g} %", *cells])
+        elif name == "chatter_probability" or (name == "flagged_share" and variable.any()):
+            columns.append([str(name).partition("_")[0], *(f"{100 * each:.3g} %" for each in values)])
+    listed = f", of which {chosen.size} are listed (-o writes all)" * (chosen.size < status.size)
+    points = f"each of {status.size:,} points" if status.size > 1 else "one point"
+    click.echo(f"{summary.attrs['samples']:,} samples at {points}{listed}\n")
+    echo_table(list(zip(*columns, strict=True)))
+    if "chatter_probability" not in summary:
+        click.echo("\nFor the probability of chatter, give the study a value of the parameter that it solves for.")

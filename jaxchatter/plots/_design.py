@@ -1,0 +1,130 @@
+"""Design answers: stable pockets on their lobes, and the course of a tuning."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter.analysis._source import SPEED
+from jaxchatter.plots._curves import _mark_infinite, _mark_missing, _shade_stable, _value_range
+from jaxchatter.plots._display import display
+from jaxchatter.plots._meaning import meaning_of
+from jaxchatter.plots._scales import Side, apply_side, is_wide, plain_log_ticks
+from jaxchatter.plots._style import BLUE, FLAGGED, INK, STABLE, VERMILION, new_figure, plain, styled
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from jaxchatter.analysis import Pocket, Tuning
+
+_MAX_PANELS = 6
+
+
+def settings_text(pocket: "Pocket") -> str:
+    """The other swept parameters, such as "bar length 60 mm"."""
+    others = (each for each in pocket.lobes.coords.values() if each.attrs.get("parameter") in pocket.settings)
+    shown = ((display(each.name, each.attrs, each.values), each.values) for each in others)
+    return ", ".join(f"{each.name} {each.quantity(value)}" for each, value in shown)
+
+
+def _titled(figure: "Figure", title: str | None) -> "Figure":
+    if title:
+        figure.suptitle(plain(textwrap.fill(title, 80)))
+    return figure
+
+
+def _draw_pockets(axes: "Axes", ranked: list[tuple[int, "Pocket"]]) -> dict[str, object]:
+    """Pockets that share their settings, and so their lobes."""
+    speeds, first = np.unique(np.concatenate([each.lobes[SPEED].values for _, each in ranked]), return_index=True)
+    limits = np.concatenate([each.lobes.values for _, each in ranked])[first]
+    lobes = ranked[0][1].lobes
+    shown = display("limit", lobes.attrs, limits)
+    meaning, values = meaning_of(lobes).scaled(shown.factor), limits[None] * shown.factor
+    side = Side(speeds, display(SPEED, lobes[SPEED].attrs, speeds).label, False, None)
+    low, high = _value_range(np.append(values, [each.load * shown.factor for _, each in ranked]), meaning, False)
+    apply_side(axes.xaxis, side)
+    axes.set(ylabel=plain(textwrap.fill(shown.label, 30)), xlim=speeds[[0, -1]], ylim=(low, high))
+    axes.set_title(plain(textwrap.fill(settings_text(ranked[0][1]), 105, max_lines=2)), loc="left", fontsize=9)
+    axes.grid()
+    legend = {"Limit": axes.plot(speeds, values[0], color=BLUE, linewidth=1.1)[0]}
+    legend["Stable"] = _shade_stable(axes, side, values, meaning, True)
+    for rank, pocket in ranked:
+        load = min(pocket.load * shown.factor, 0.92 * high)
+        (legend["Stable pocket"],) = axes.plot(
+            [pocket.low, pocket.high], [load] * 2, "|-", color=VERMILION, linewidth=2
+        )
+        (legend["Best cut, with its rank"],) = axes.plot(
+            pocket.speed, load, "o", color=INK, markersize=5, clip_on=False
+        )
+        axes.annotate(str(rank), (pocket.speed, load), (0, -13), textcoords="offset points", ha="center", weight="bold")
+    legend |= _mark_infinite(axes, side, values, meaning)
+    return legend | _mark_missing(axes, side, np.isnan(values).astype(int), {1: "no limit is known"})
+
+
+@styled()
+def plot_speeds(pockets: Sequence["Pocket"], *, title: str | None = None) -> "Figure":
+    """The pockets of `best_speeds` on their lobes, with a panel for each of the first six sets of other settings."""
+    if not pockets:
+        raise InputError("There is no stable pocket to draw. Sweep other speeds, or a stiffer setup.")
+    groups: dict[tuple[float, ...], list[tuple[int, Pocket]]] = {}
+    for rank, pocket in enumerate(pockets, 1):
+        groups.setdefault(tuple(pocket.settings.values()), []).append((rank, pocket))
+    panels = list(groups.values())[:_MAX_PANELS]
+    figure, legend = new_figure(height=2.4 + 2.2 * len(panels)), {}
+    for axes, ranked in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        legend |= _draw_pockets(axes, ranked)
+    figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=4)
+    return _titled(figure, title)
+
+
+def _draw_course(axes: "Axes", objective: "xr.DataArray", values: np.ndarray, tuning: "Tuning", best: int) -> None:
+    """Each start's best so far. An infinite limit runs along the edge of the chart."""
+    shown = display(objective.name, objective.attrs, objective.values)
+    meaning = meaning_of(objective).scaled(shown.factor)
+    rising = meaning.kind == "limit" and not meaning.downward
+    course = (np.fmax if rising else np.fmin).accumulate(values, 0)
+    log = meaning.kind == "limit" and is_wide(course)
+    low, high = _value_range(course, meaning, log)
+    if log:
+        axes.set_yscale("log")
+        plain_log_ticks(axes.yaxis, low, high)
+    course = course.clip(low, high)
+    axes.plot(course, color=FLAGGED, linewidth=0.7)[0].set_label("Each start")
+    axes.plot(course[:, best], color=VERMILION, linewidth=1.8, clip_on=False, label="Best start")
+    if tuning.initial is not None:
+        axes.axhline(course[0, 0], color=INK, linestyle="--", linewidth=0.9, label="The study's own values")
+    if meaning.kind == "growth":
+        axes.axhspan(min(low, meaning.centre), meaning.centre, color=STABLE, linewidth=0, zorder=0, label="Stable")
+    if np.isinf(values).any():
+        axes.set_title("At the edge: no limit in the range", loc="left", fontsize=9)
+    label = f"{tuning.over.capitalize()} {shown.label[:1].lower()}{shown.label[1:]}"
+    axes.set(xlabel="Step", ylabel=plain(textwrap.fill(label, 40)), ylim=(low, high))
+
+
+@styled()
+def plot_tuning(tuning: "Tuning", *, title: str | None = None) -> "Figure":
+    """The objective by step, and against each of the first six parameters at the best design of every start."""
+    objective, *parameters = list(tuning.history.values())[: 1 + _MAX_PANELS]
+    values = objective.values * display(objective.name, objective.attrs, objective.values).factor
+    if meaning_of(objective).downward:
+        values[np.isinf(values)] = -np.inf
+    ends = tuning.best_steps, np.arange(values.shape[1])
+    best = int(np.argmax(objective.values[ends] == tuning.value))
+    figure = new_figure(width=max(8.0, 4.0 + 2.0 * len(parameters)), height=4.2)
+    course, *panels = figure.subplots(1, 1 + len(parameters), sharey=True, width_ratios=[1.6] + [1] * len(parameters))
+    _draw_course(course, objective, values, tuning, best)
+    heights = values[ends].clip(*course.get_ylim())
+    for axes, parameter, bounds in zip(panels, parameters, tuning.bounds.values(), strict=False):
+        shown = display(parameter.name, parameter.attrs, bounds)
+        found = parameter.values[ends] * shown.factor
+        axes.plot(found, heights, "o", color=FLAGGED, markersize=4, clip_on=False)
+        axes.plot(found[best], heights[best], "D", color=VERMILION, clip_on=False)
+        axes.set(xlabel=plain(textwrap.fill(shown.label, 24)), xlim=np.array(bounds) * shown.factor)
+    for axes in figure.axes:
+        axes.grid()
+    figure.legend(loc="outside lower center", ncols=4)
+    return _titled(figure, title)
