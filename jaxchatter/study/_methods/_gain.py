@@ -51,6 +51,12 @@ def probe(values: Values) -> tuple[Values, Turning]:
     return values, turning_cut(values)
 
 
+def converted_length(values: Values, cut: Turning, coefficient: Array | float) -> Array:
+    """The length in [conversion] at which the `cut` from `probe` has this `coefficient`."""
+    ratio = coefficient * cut.chip.present / static_stiffness(cut.modes) / force_share(values)
+    return conversion(values).length(ratio, values["spindle.speed"])
+
+
 def gain_outputs(values: Values, cut: Turning, coefficient: Array, status: Array, **others: Array) -> dict[str, Any]:
     """The outputs of a point from `probe`, whose `cut` chatters at this `coefficient`.
 
@@ -58,9 +64,10 @@ def gain_outputs(values: Values, cut: Turning, coefficient: Array, status: Array
     """
     valid = turning_is_valid(values)
     if values.setup.limit in CONVERTED:
-        ratio = coefficient * cut.chip.present / static_stiffness(cut.modes) / force_share(values)
-        limit = conversion(values).length(ratio, values["spindle.speed"])
-        status = jnp.where(limit < 0, Status.UNSTABLE_AT_START, status)
+        limit = converted_length(values, cut, coefficient)
+        # Where the length falls as the ratio rises, it is the short lengths that chatter.
+        rises = converted_length(values, cut, 1e9) < converted_length(values, cut, 2e9)
+        status = jnp.where((limit < 0) | ~rises, Status.UNSTABLE_AT_START, status)
     else:
         limit = _PROBE * coefficient / cut.coefficient
     if RANGE_END in values:

@@ -13,6 +13,7 @@ from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers import turning
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
+from jaxchatter.study._methods._converted import converted_plan
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._turning import turning_cut, turning_is_valid
@@ -28,6 +29,8 @@ def plan(description: Description) -> Plan:
     if description.operation != "turning" or description.has("spindle.variation_amplitude"):
         raise InputError('solve.method: "exact" is for turning at constant speed. Remove it to get the default.')
     description.refuse("nonlinear.amplitude", 'The method "exact" is for small vibrations.')
+    if converted := converted_plan(description):
+        return converted
     limit, ends = description.limit, description.limit_range
     if limit is not None and limit not in _LINEAR and ends is None:
         raise InputError(f"solve.limit_range: missing. Give [from, to], the range of {limit} to search.")
