@@ -2,6 +2,7 @@
 
 from jaxchatter.identify._detect import Detection, Episode, detect_chatter
 from jaxchatter.identify._estimate import Estimate
+from jaxchatter.identify._fit import Fit, fit_study
 from jaxchatter.identify._forces import fit_forces
 from jaxchatter.identify._modes import FittedMode, ModalFit, fit_modes
 from jaxchatter.identify._regression import Regression
@@ -11,6 +12,7 @@ __all__ = [
     "Detection",
     "Episode",
     "Estimate",
+    "Fit",
     "FittedMode",
     "ModalFit",
     "Regression",
@@ -18,4 +20,5 @@ __all__ = [
     "fit_forces",
     "fit_modes",
     "fit_stiffness",
+    "fit_study",
 ]

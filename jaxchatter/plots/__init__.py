@@ -2,6 +2,7 @@
 
 from jaxchatter.plots._design import plot_speeds, plot_tuning
 from jaxchatter.plots._effects import plot_effects
+from jaxchatter.plots._fit import plot_fit
 from jaxchatter.plots._hard_turning import plot_limit_cycles, plot_root_locus
 from jaxchatter.plots._measurements import plot_detection, plot_modes, plot_regressions
 from jaxchatter.plots._report import write_report
@@ -12,6 +13,7 @@ from jaxchatter.plots._trace import plot_trace
 __all__ = [
     "plot_detection",
     "plot_effects",
+    "plot_fit",
     "plot_limit_cycles",
     "plot_modes",
     "plot_regressions",

@@ -1,0 +1,86 @@
+"""`jaxchatter fit`."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jaxchatter._errors import InputError
+from jaxchatter._files import check_output
+from jaxchatter.cli._reading import report_options
+
+if TYPE_CHECKING:
+    from jaxchatter.identify import Estimate, Fit
+
+_MOST_LISTED = 30
+
+
+def _line(path: str, estimate: "Estimate") -> str:
+    from jaxchatter.plots._display import display
+
+    shown = display(path, {"units": estimate.units}, estimate.value)
+    value, low, high = (each * shown.factor for each in estimate[:3])
+    ends = " to ".join(f"{each:.5g}" if math.isfinite(each) else "unbounded" for each in (low, high))
+    return f"{path:<30} {f'{value:.5g} {shown.unit}':<18} 95 %: {ends}"
+
+
+def _wrong_cuts(fit: "Fit") -> list[str]:
+    from jaxchatter.plots._display import display
+
+    if fit._solution is None or not (cuts := fit._solution.models.cuts).label.any():
+        return []
+    parameters = fit._draft.description.parameters
+    shown = {path: display(path, {"units": parameters[path].unit}, each) for path, each in cuts.settings.items()}
+    lines = [f"Misclassified: {fit.misclassified} of {(cuts.label != 0).sum()} cuts"]
+    for row in fit.misclassified_rows[:_MOST_LISTED]:
+        index = cuts.rows.tolist().index(row)
+        settings = ", ".join(f"{path} {shown[path].quantity(each[index])}" for path, each in cuts.settings.items())
+        lines.append(f"  row {row}: {'was stable' if cuts.label[index] > 0 else 'chattered'} at {settings}")
+    return lines + ["  and more, which --json lists"] * (fit.misclassified > _MOST_LISTED)
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
+@click.option("-o", "--output", type=click.Path(path_type=Path), help="Write the calibrated study to this .toml file.")
+@report_options
+def command(study_file: Path, output: Path | None, as_json: bool, plot: Path | None, force: bool) -> None:
+    """Fit a study's parameters to test cuts, measured limits or forces.
+
+    The study's [fit] table names the data and the free parameters, and its values are the starting guesses.
+
+    \b
+      [fit]
+      data = "cuts.csv"
+      free = ["force.process_damping"]
+    """
+    from jaxchatter.cli._cache import enable_compilation_cache
+    from jaxchatter.cli._regressions import report_regressions
+    from jaxchatter.identify import fit_study
+    from jaxchatter.plots import plot_fit, save_figure
+    from jaxchatter.plots._save import check_figure_output
+
+    if output:
+        if output.suffix.lower() != ".toml":
+            raise InputError(f"{output}: the calibrated study's name must end in .toml. For a figure, use --plot.")
+        check_output(output, force)
+    if plot:
+        check_figure_output(plot, force)
+    enable_compilation_cache()
+    fit = fit_study(study_file)
+
+    if as_json:
+        click.echo(json.dumps(fit.to_dict(), indent=2))
+    elif fit.regressions and not fit._draft.options.free:
+        report_regressions(lambda: list(fit.regressions), False, None, force)
+    else:
+        lines = [_line(*each) for each in fit.parameters.items()] + _wrong_cuts(fit)
+        lines += [f"RMS error of the {name.replace('_', ' ')}: {error:.2%}" for name, error in fit.errors.items()]
+        click.echo("\n".join(lines))
+    for note in fit.notes:
+        click.echo(f"Note: {note}", err=as_json)
+    if output:
+        fit.write(output, force=force)
+    if plot:
+        save_figure(plot_fit(fit), plot, force=force)

@@ -1,0 +1,71 @@
+"""The study with the fitted values in it, made complete so that it runs."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxchatter.identify._draft import Draft
+from jaxchatter.identify._estimate import Estimate
+from jaxchatter.identify._predict import Models
+from jaxchatter.study._parameter import Parameter, quantity_text
+
+_SPEEDS = 400
+_MOST_LEVELS = 6
+
+
+def _axis(path: str, parameter: Parameter, values: np.ndarray, count: int) -> Any:
+    levels = [quantity_text(parameter, each) for each in np.unique(values)]
+    if len(levels) == 1 or (path != "spindle.speed" and len(levels) <= _MOST_LEVELS):
+        return levels
+    return {"start": levels[0], "stop": levels[-1], "num": count}
+
+
+def completed(models: Models, values: Mapping[str, float]) -> dict[str, Any]:
+    """Settings that only the table gave are swept over its range, and the size of the cut is solved for."""
+    draft, cuts, description = models.draft, models.cuts, models.draft.description
+    document = draft.with_values(values)
+    known = {*description.given, *draft.swept, *values}
+    solve = description.solve
+    has_correction = "correction" in document
+    if solve.limit is None and (has_correction or (cuts.along not in known and not solve.outputs)):
+        search = models.limit_search()
+        if "limit_range" in search or cuts.along != "cut.depth":  # a round nose has no range to offer
+            document["solve"] = document.get("solve", {}) | search
+    if not {"stable", "growth_rate", "spectral_radius"} & set(solve.outputs or ()):
+        known.add(document.get("solve", {}).get("limit"))
+    settings = (
+        dict(cuts.settings) if cuts.label.any() else {**cuts.settings, cuts.along: cuts.limit[cuts.limit < np.inf]}
+    )
+    for path in sorted(settings.keys() - known, key=lambda path: (path == "spindle.speed", path)):
+        count = _SPEEDS if path == "spindle.speed" else _MOST_LEVELS
+        document.setdefault("sweep", {})[path] = _axis(path, description.parameters[path], settings[path], count)
+    return document
+
+
+def _moved(table: Mapping[str, Any], old: Path, new: Path) -> dict[str, Any]:
+    """The tables with their relative paths leading from the folder `new` to the same files."""
+    moved = dict(table)
+    for key, value in table.items():
+        if isinstance(value, dict) and key not in ("columns", "units", "labels"):
+            moved[key] = _moved(value, old, new)
+        elif key in ("file", "data") and isinstance(value, str) and not os.path.isabs(value):
+            file = (old / value).parent.resolve() / Path(value).name
+            on_same_drive = file.drive == new.resolve().drive
+            moved[key] = Path(os.path.relpath(file, new.resolve()) if on_same_drive else file).as_posix()
+    return moved
+
+
+def study_text(
+    draft: Draft, document: Mapping[str, Any], parameters: Mapping[str, Estimate], notes: tuple[str, ...], folder: Path
+) -> str:
+    """A study file for `folder`, with the intervals and the notes as comments at its top."""
+    import tomli_w
+
+    lines = [f"Calibrated with {Path(str(draft.options.data)).name}. The 95 % intervals are:"]
+    for path, each in parameters.items():
+        lines.append(f"  {path}: {each.low:.5g} to {each.high:.5g} {each.units * (each.units != '1')}".rstrip())
+    printable = ("".join(filter(str.isprintable, line)) for line in (*lines, *notes))
+    return "".join(f"# {line}\n" for line in printable) + "\n" + tomli_w.dumps(_moved(document, draft.folder, folder))

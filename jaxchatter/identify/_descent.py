@@ -1,0 +1,92 @@
+"""The search for the best fit, from many starts at once.
+
+A solve of every cut is dear and a step of optax is cheap. So each round solves the cuts once for each start, with
+exact derivatives, and lets optax maximise the likelihood of the linearised residuals within a trust region. The limit
+is blurred at first, so that labels pull from afar, and it sharpens as the worse starts drop out.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jaxchatter.identify._compile import quick_jit
+from jaxchatter.identify._likelihood import Likelihood
+from jaxchatter.identify._residuals import Linear, Residuals
+
+_SOFTNESS = (0.3, 0.2, 0.1, 0.05, 0.03)
+_LANES = 16
+_STEPS = 100
+_LEAST_KEPT = 3
+
+
+def whitening(jacobian: np.ndarray) -> np.ndarray:
+    """Columns that each change the residuals by about 1, or the coordinates by 3 where those have little effect."""
+    held = np.clip(jacobian, -100, 100)
+    squares, directions = np.linalg.eigh(np.einsum("...ni,...nj->...ij", held, held) / held.shape[-2])
+    return directions / np.sqrt(squares + 0.1)[..., None, :]
+
+
+@lru_cache(maxsize=32)
+def _stepper(likelihood: Likelihood) -> Callable[..., Any]:
+    import jax
+    import jax.numpy as jnp
+    import optax
+
+    adam = optax.adam(optax.exponential_decay(0.15, _STEPS, 0.01), b1=0.7, b2=0.9, eps=1e-30)
+
+    def step(residuals: Any, jacobian: Any, noise: Any, region: Any, low: Any, high: Any) -> tuple[Any, Any]:
+        def move(z: Any) -> Any:
+            return jnp.clip(region @ z, low, high)
+
+        def improve(_: int, state: tuple[Any, Any]) -> tuple[Any, Any]:
+            slope = jax.grad(lambda z: -likelihood(residuals + jacobian @ move(z), noise, jnp))(state[0])
+            change, memory = adam.update(slope, state[1])
+            return optax.projections.projection_box(optax.apply_updates(state[0], change), -1.0, 1.0), memory
+
+        start = jnp.zeros_like(low)
+        z = jax.lax.fori_loop(0, _STEPS, improve, (start, adam.init(start)))[0]
+        return move(z), jnp.abs(z).max()
+
+    return quick_jit(jax.vmap(step))
+
+
+def _steps(likelihood: Likelihood, *arguments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count = len(arguments[0])
+    lanes = np.minimum(np.arange(count + -count % _LANES), count - 1).reshape(-1, _LANES)
+    parts = [_stepper(likelihood)(*(each[chosen] for each in arguments)) for chosen in lanes]
+    moves, shares = (np.concatenate(each)[:count] for each in zip(*parts, strict=True))
+    return moves, shares
+
+
+def descend(residuals: Residuals, starts: np.ndarray) -> None:
+    """Leave the best points that can be reached from `starts` in `residuals.known`."""
+    likelihood, space = residuals.likelihood, residuals.space
+    low, high = space.field("low"), space.field("high")
+
+    def score(points: Linear, softness: float) -> np.ndarray:
+        return likelihood(points.residuals, likelihood.noise_for(points.residuals, softness))
+
+    now, radius = residuals(starts), np.ones(len(starts))
+    # Among many minima, a start's own score says little until the other parameters have settled.
+    kept = len(starts) if space.field("wavy").any() else len(starts) // 4
+    for count in range(4 + 3 * min(len(space), 6)):
+        softness = _SOFTNESS[min(count, len(_SOFTNESS) - 1)]
+        order = np.argsort(-score(now, softness), kind="stable")
+        apart = np.abs(now.u[order, None] - now.u[order]).max(-1) > 2e-3
+        order = order[~np.tril(~apart, -1).any(1)][: max(kept, _LEAST_KEPT)]
+        now, radius, kept = now.take(order), radius[order], kept // 2
+        noise = likelihood.noise_for(now.residuals, softness)
+        region = whitening(now.jacobian) * radius[:, None, None]
+        move, share = _steps(likelihood, now.residuals, now.jacobian, noise, region, low - now.u, high - now.u)
+        moving = np.flatnonzero(np.abs(move).max(1) > 1e-3)
+        if moving.size:
+            trial = residuals(np.clip(now.u + move, low, high)[moving])
+            better = score(trial, softness) > score(now.take(moving), softness)
+            for whole, part in zip(now, trial, strict=True):
+                whole[moving[better]] = part[better]
+            used = np.maximum(share[moving], 0.2)
+            radius[moving] = np.minimum(radius[moving] * used * np.where(better, 2, 0.35), 1)
+        elif count >= len(_SOFTNESS) - 1:
+            return

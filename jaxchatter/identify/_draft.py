@@ -1,0 +1,72 @@
+"""A study that may lack the values which its table of cuts supplies."""
+
+import copy
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter.readers._text import read_text
+from jaxchatter.study._description import Description
+from jaxchatter.study._document import parse_tables
+from jaxchatter.study._grid import parse_grid
+from jaxchatter.study._parameter import quantity_text
+from jaxchatter.study._study import _MAX_BYTES, Study, _assign, _parse, _plain
+from jaxchatter.study._tables.fit import Fit
+from jaxchatter.study._tables.hard_turning import CONVERTED
+
+Source = str | os.PathLike[str] | Study | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """`name` is what messages call the study."""
+
+    document: Mapping[str, Any]
+    folder: Path
+    name: str = "study"
+
+    @classmethod
+    def of(cls, source: Source, folder: str | os.PathLike[str]) -> "Draft":
+        if isinstance(source, Study):
+            return cls(source._document, source._description.folder)
+        if isinstance(source, Mapping):
+            return cls(_plain(source), Path(folder))
+        text = read_text(Path(source), _MAX_BYTES)
+        with prefixed(source):
+            return cls(_parse(text), Path(source).parent, str(source))
+
+    @cached_property
+    def description(self) -> Description:
+        return parse_tables(self.document, self.folder)
+
+    @cached_property
+    def options(self) -> Fit:
+        if "fit" not in self.document:
+            raise InputError('fit: missing. Add a [fit] table with data = "cuts.csv" and free = ["PATH", ...].')
+        table: Any = self.description.tables["fit"]
+        table.check(self.description, "fit")
+        return table
+
+    @cached_property
+    def swept(self) -> frozenset[str]:
+        """The paths in [sweep] and [cases]."""
+        dimensions = parse_grid(self.document.get("sweep", {}), self.description)
+        return frozenset(path for dimension in dimensions for path in dimension.values)
+
+    def size_of_cut(self, columns: Mapping[str, Any]) -> str:
+        """The parameter that says how heavy a cut is."""
+        known = {*self.description.given, *columns, *self.options.free, self.description.solve.limit}
+        if self.description.operation == "milling" or "cut.nose_radius" in known:
+            return "cut.depth"
+        return next((path for path in CONVERTED if path in known), "cut.width")
+
+    def with_values(self, values: Mapping[str, float]) -> dict[str, Any]:
+        """A copy of the document with these values, in dataset units."""
+        document = copy.deepcopy(dict(self.document))
+        for path, value in values.items():
+            _assign(document, path.split("."), quantity_text(self.description.parameters[path], value))
+        return document

@@ -1,0 +1,64 @@
+"""[fit] with a table of forces or of a load test in place of cuts."""
+
+import math
+from typing import Any
+
+from jaxchatter._errors import InputError
+from jaxchatter.identify._cuts import result_column
+from jaxchatter.identify._draft import Draft
+from jaxchatter.identify._estimate import Estimate
+from jaxchatter.identify._forces import FORCE_COLUMNS, fit_forces
+from jaxchatter.identify._regression import Regression
+from jaxchatter.identify._stiffness import LOAD_COLUMNS, fit_stiffness
+from jaxchatter.readers._match import find_columns
+from jaxchatter.readers._table import Table
+
+
+def holds_forces(table: Table) -> bool:
+    if result_column(table) or find_columns(table, ["limit"]):
+        return False
+    return bool(find_columns(table, FORCE_COLUMNS, FORCE_COLUMNS) or _is_load_test(table))
+
+
+def _is_load_test(table: Table) -> bool:
+    return len(find_columns(table, ["displacement", "force"], LOAD_COLUMNS)) == 2
+
+
+def fit_force_table(table: Table, draft: Draft) -> tuple[list[Regression], dict[str, Estimate]]:
+    """The regressions, and from them the free parameters. A study has one value of each, so all rows are pooled."""
+    description, free = draft.description, draft.options.free
+    by = draft.options.by or (["none"] if free else None)
+    if _is_load_test(table):
+        fits = fit_stiffness(table, by=by)
+    else:
+        teeth = getattr(description.tables.get("cutter"), "teeth", None)
+        settings = dict(description.given) | ({"cutter.teeth": teeth} if teeth else {})
+        direction: Any = getattr(description.tables["cut"], "direction", None)
+        fits = fit_forces(table, settings=settings, direction=direction, by=by)
+    if fits[0].rows != fits[-1].rows:
+        if free:
+            raise InputError("fit.by: each condition has values of its own, and a study takes one. Remove by or free.")
+        return fits, {}
+
+    # Of the linear and the cubic model, the one whose terms are free gives the stiffness.
+    cubic = any(path.startswith("nonlinear.") for path in free)
+    found = {name: each for fit in (fits if cubic else fits[::-1]) for name, each in fit.parameters.items()}
+    if _is_load_test(table):
+        found |= {f"{prefix}.stiffness": found["stiffness"] for prefix in description.names("modes")}
+    elif "stiffness" in found and description.operation == "turning" and "cut.width" in description.given:
+        # The one force is the normal one: k_c = K cos β b.
+        share = description.given["cut.width"] * math.cos(math.radians(description.given.get("force.angle", 0)))
+        value, *ends = (each / share for each in found["stiffness"][:3])
+        found["force.coefficient"] = Estimate(value, min(ends), max(ends), "Pa")
+    offered = [path for path in found if path in description.parameters and path != "cut.feed"]
+    for path in free:
+        if path not in offered:
+            hint = " For force.coefficient, give cut.width." * (path == "force.coefficient")
+            raise InputError(
+                f"fit.free: {table.source} does not give {path}. It gives: {', '.join(offered) or 'none'}.{hint}"
+            )
+    if sum(path.endswith(".stiffness") for path in free) > 1:
+        raise InputError("fit.free: a load test gives one stiffness. Keep that of the mode which it loads.")
+    if draft.options.bounds:
+        raise InputError("fit.bounds: a table of forces is fitted in closed form, without bounds. Remove them.")
+    return fits, {path: found[path] for path in free} if free else dict(fits[0].parameters)

@@ -1,0 +1,194 @@
+"""What a study predicts for rows of settings, with exact derivatives in the free parameters."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter.identify._compile import quick_jit
+from jaxchatter.identify._cuts import Cuts
+from jaxchatter.identify._draft import Draft
+from jaxchatter.identify._space import Space
+from jaxchatter.solvers.status import Status
+from jaxchatter.study._parameter import quantity_text
+from jaxchatter.study._study import Study
+
+FAR = 5.0  # the margin of a cut that has no limit at all
+_LINEAR = ("cut.width", "force.coefficient")
+_NOT_THE_CUT = ("sweep", "cases", "uncertainty", "fit", "solve")
+
+Points = Mapping[str, np.ndarray]
+
+
+class Prediction(NamedTuple):
+    """`slope` and `frequency_slope` have the free parameters along their last axis."""
+
+    value: np.ndarray
+    frequency: np.ndarray
+    slope: np.ndarray
+    frequency_slope: np.ndarray
+    status: np.ndarray
+
+
+@lru_cache(maxsize=32)
+def _compiled(function: Callable[..., Any], output: str, free: tuple[str, ...]) -> Callable[..., Any]:
+    import jax
+    import jax.numpy as jnp
+
+    def predict(constants: dict[str, Any], point: dict[str, Any]) -> tuple[Any, ...]:
+        def solve(values: Any) -> tuple[Any, Any]:
+            results = function({**constants, **point, **dict(zip(free, values, strict=True))})
+            pair = results[output] * 1.0, results.get("chatter_frequency", jnp.nan)
+            return pair, (*pair, results["status"])
+
+        slopes, (value, frequency, status) = jax.jacfwd(solve, has_aux=True)(jnp.array([point[path] for path in free]))
+        return value, frequency, *slopes, status
+
+    return quick_jit(jax.vmap(predict, (None, 0)))
+
+
+class Predictor:
+    """One `output` of a study. Any number of rows runs through one compiled batch."""
+
+    def __init__(self, study: Study, output: str, free: tuple[str, ...]) -> None:
+        self.study, self.output, self.free = study, output, free
+        self.along = study._description.limit
+        self._sweep = study._kernel(frozenset(free)).sweep({}, "fit")
+
+    def __call__(self, points: Points) -> Prediction:
+        """Rows that differ only in the parameter that is solved for are solved once."""
+        unused = self.along if self.output == "limit" and self.along not in self.free else None
+        paths = [path for path in points if path != unused]
+        rows, place = np.unique(np.column_stack([points[path] for path in paths]), axis=0, return_inverse=True)
+        passes = self._sweep.passes or (self._sweep.function,)
+        found = self._solve(passes[0], paths, rows)
+        for careful in passes[1:]:
+            if (again := found.status == Status.NOT_CONVERGED).any():
+                for whole, part in zip(found, self._solve(careful, paths, rows[again]), strict=True):
+                    whole[again] = part
+        return Prediction(*(each[place.ravel()] for each in found))
+
+    def _solve(self, function: Callable[..., Any], paths: list[str], rows: np.ndarray) -> Prediction:
+        import jax
+
+        batch = min(int(np.min(self._sweep.batch)), 64) if jax.default_backend() == "cpu" else 1024
+        padded = np.pad(rows, ((0, -len(rows) % batch), (0, 0)), "edge")
+        constants = jax.device_put({key: each for key, each in self._sweep.constants.items() if key not in paths})
+        solve = _compiled(function, self.output, self.free)
+        parts = [
+            solve(constants, dict(zip(paths, each.T, strict=True))) for each in padded.reshape(-1, batch, len(paths))
+        ]
+        return Prediction(*(np.concatenate(each)[: len(rows)] for each in zip(*parts, strict=True)))
+
+    def margin(self, points: Points) -> Prediction:
+        """How far each cut is from chatter, positive if it is stable: log(limit / value), or the decay in one pass."""
+        found, constants = self(points), self.study.values
+        if self.output == "growth_rate":
+            teeth = getattr(self.study._description.tables.get("cutter"), "teeth", None) or 1
+            period = 60 / teeth / np.broadcast_to({**constants, **points}["spindle.speed"], found.value.shape)
+            return found._replace(value=-found.value * period, slope=-found.slope * period[:, None])
+        size = np.broadcast_to({**constants, **points}[str(self.along)], found.value.shape)
+        with np.errstate(all="ignore"):
+            margin = np.log(found.value / size)
+            slope = found.slope / found.value[:, None] - (np.array(self.free) == self.along) / size[:, None]
+        at_once = found.status == Status.UNSTABLE_AT_START
+        slope = np.where(np.isfinite(margin)[:, None], slope, 0)
+        margin = np.where(at_once, -FAR, np.nan_to_num(margin, nan=np.nan, posinf=FAR, neginf=-FAR))
+        return found._replace(value=margin, slope=slope, status=np.where(at_once, Status.TRUSTED, found.status))
+
+
+@dataclass(frozen=True)
+class Models:
+    """The studies that a fit derives from the user's: the same cut at the table's settings, with other outputs."""
+
+    draft: Draft
+    cuts: Cuts
+    space: Space
+
+    def __post_init__(self) -> None:
+        description = self.draft.description
+        if description.solve.method == "simulation":
+            raise InputError('solve.method: "simulation" has no derivatives to fit with. Remove it.')
+        known = {*description.given, *self.cuts.settings, *self.space.paths}
+        known |= set() if self.cuts.label.any() else {self.cuts.along}
+        for path in ("spindle.speed", self.cuts.along, *sorted(self.draft.swept)):
+            if path not in known and description.parameters[path].default is None:
+                raise InputError(
+                    f"{path}: the cuts in {self.cuts.source} have no value for it. Add a column of that name with its "
+                    "unit, rename one with `columns` in [fit], or give one value for all cuts in the study."
+                )
+
+    def _study(self, solve: Mapping[str, Any]) -> Study:
+        draft, parameters = self.draft, self.draft.description.parameters
+        nominal = {path: value for path, value in draft.description.given.items() if path in parameters}
+        document = draft.with_values(nominal | self.space.by_path(self.space.field("guess")))
+        kept = {key: each for key, each in document.get("solve", {}).items() if key in ("method", "tolerance")}
+        document = {key: each for key, each in document.items() if key not in _NOT_THE_CUT}
+        # The extremes are enough for a method to check the study and to size its meshes.
+        sweep = {
+            path: [quantity_text(parameters[path], each) for each in np.unique([values.min(), values.max()])]
+            for path, values in self.cuts.settings.items()
+        }
+        return Study(document | {"sweep": sweep, "solve": kept | dict(solve)}, draft.folder)
+
+    def limit_search(self) -> dict[str, Any]:
+        """[solve] for the limit. A search from zero that needs a range reaches well past the heaviest cut."""
+        description, cuts, path = self.draft.description, self.cuts, self.cuts.along
+        milling = description.operation == "milling"
+        if path not in (("cut.depth",) if milling else _LINEAR):
+            ends = description.solve.limit_range
+            return {"limit": path} | ({"limit_range": ends} if ends else {})
+        if not milling and not self._uses("spindle.variation_amplitude"):
+            return {"limit": path}
+        sizes = np.append(cuts.settings.get(path, description.given.get(path, [])), cuts.limit)
+        ends = 0.0, 3 * sizes[np.isfinite(sizes)].max(initial=0)
+        return {"limit": path, "limit_range": [quantity_text(description.parameters[path], each) for each in ends]}
+
+    def _predictor(self, output: str, solve: Mapping[str, Any]) -> Predictor:
+        outputs = [output, *["chatter_frequency"] * bool(np.isfinite(self.cuts.frequency).any())]
+        return Predictor(self._study({**solve, "outputs": outputs}), output, self.space.paths)
+
+    def limits(self) -> Predictor:
+        return self._predictor("limit", self.limit_search())
+
+    def _at_point(self) -> dict[str, Any]:
+        """A correction scales the parameter that is solved for, so that must be named even for one cut's verdict."""
+        return self.limit_search() if self._uses("correction.") else {}
+
+    def _uses(self, *prefixes: str) -> bool:
+        given = [path for path, value in self.draft.description.given.items() if value]
+        return any(path.startswith(prefixes) for path in (*given, *self.cuts.settings, *self.space.paths))
+
+    def margins(self) -> Iterator[Predictor]:
+        """Ways to measure a cut's distance from chatter that the study's method offers, from the cheapest on.
+
+        With process damping, the limit in the force coefficient stays finite where that in the width does not, and it
+        still tells the cuts above an unstable band from those within it.
+        """
+        along, damped = self.cuts.along, self._uses("force.process_damping", "wear.indentation")
+        ways: list[Callable[[], Predictor]] = []
+        if self.draft.description.operation == "turning" and not self._uses("spindle.variation_amplitude"):
+            if along == "force.coefficient" or (along == "cut.width" and not damped):
+                ways.append(self.limits)
+            elif not self._uses("correction."):
+                ways.append(lambda: self._predictor("limit", {"limit": "force.coefficient"}))
+        ways += [lambda: self._predictor("growth_rate", self._at_point()), self.limits]
+        errors = []
+        for way in ways:
+            try:
+                yield way()
+            except InputError as error:
+                errors.append(error)
+        if len(errors) == len(ways):
+            raise errors[0]
+
+    def stable(self, points: Points) -> np.ndarray | None:
+        """The study's own verdict on each cut, or None if its method gives none."""
+        try:
+            study = self._study({**self._at_point(), "outputs": ["stable"]})
+        except InputError:
+            return None
+        return Predictor(study, "stable", self.space.paths)(points).value == 1

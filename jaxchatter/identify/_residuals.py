@@ -1,0 +1,127 @@
+"""The model against the cuts, as residuals with their Jacobian."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter.identify._cuts import Cuts, bracket_limits
+from jaxchatter.identify._likelihood import Likelihood
+from jaxchatter.identify._predict import FAR, Models, Points, Prediction, Predictor
+from jaxchatter.identify._space import Space
+from jaxchatter.solvers.status import Status
+
+_NO_FREQUENCY = 0.5  # the error where the model has no chatter to take a frequency from
+
+Run = tuple[np.ndarray, np.ndarray]
+
+
+class Linear(NamedTuple):
+    """Residuals (points, n) and their Jacobians (points, n, parameters) at the coordinates `u`."""
+
+    u: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+
+    def take(self, index: np.ndarray) -> "Linear":
+        return Linear(*(each[index] for each in self))
+
+
+def points_at(cuts: Cuts, space: Space, u: np.ndarray) -> Points:
+    """Every cut at each row of coordinates."""
+    free = dict(zip(space.paths, np.repeat(space.values(u), len(cuts), axis=0).T, strict=True))
+    return free | {path: np.tile(values, len(u)) for path, values in cuts.settings.items()}
+
+
+class Residuals:
+    """A function of the coordinates that keeps all it has computed in `known`. `Likelihood` describes the residuals.
+
+    A row with no limit up to the heaviest cut in the table counts as a stable cut there. A point that the solver flags
+    counts as wrong, whatever its label.
+    """
+
+    def __init__(self, models: Models, margins: Predictor | None) -> None:
+        cuts, self.space, self._margins = models.cuts, models.space, margins
+        self._squares = models.draft.options.loss == "rss"
+        if self._squares:
+            if cuts.label.any() and cuts.along not in cuts.settings:
+                raise InputError(f'fit.loss: "rss" needs a column of {cuts.along}, to find the limits. Remove the key.')
+            self._labelled, (self.measured, side) = cuts.take(np.arange(0)), bracket_limits(cuts)
+        else:
+            self._labelled, self.measured = cuts.take(cuts.label != 0), cuts.take(cuts.label == 0)
+            side = np.zeros(len(self.measured), int)
+        sizes = np.append(self.measured.limit, cuts.settings.get(cuts.along, []))
+        finite = np.isfinite(self.measured.limit)
+        self._exact = finite & (side == 0)
+        if not self._exact.any() and not len(self._labelled):
+            raise InputError(
+                f'fit.loss: "rss" needs a measured limit, or stable and chattering cuts at one speed, and {cuts.source} '
+                "has neither. Remove the key to fit by likelihood."
+                if cuts.label.any()
+                else f"{cuts.source}: no limit is finite. Give the heaviest cuts that you tried as stable cuts instead."
+            )
+        self._limits = models.limits() if len(self.measured) else None
+        ends = self._limits.study._description.limit_range if self._limits else None
+        self._sense = -1 if ends and ends[0] > ends[1] else 1  # the way in which the limit is searched for
+        sizes = np.append(sizes[np.isfinite(sizes) & (sizes > 0)], [] if self._exact.any() else 1.0)
+        self._span = sizes.min(), sizes.max()
+        self._target = np.where(finite, self.measured.limit, self._span[self._sense > 0])
+        self._side = np.where(finite, side, self._sense)
+        others = int((~self._exact).sum())
+        self._heard = np.isfinite(np.append(self._labelled.frequency, self.measured.frequency))
+        self.likelihood = Likelihood(
+            len(self._labelled) + others * (not self._squares),
+            int(self._exact.sum()),
+            others * self._squares,
+            int(self._heard.sum()),
+            self._squares,
+        )
+        count = len(self._labelled) + len(self.measured) + self.likelihood.frequencies
+        self.known = Linear(np.zeros((0, len(self.space))), np.zeros((0, count)), np.zeros((0, count, len(self.space))))
+
+    def __call__(self, u: np.ndarray) -> Linear:
+        labelled = self._predict(self._margins.margin if self._margins else None, self._labelled, u)
+        measured = self._predict(self._limits, self.measured, u)
+        label = self._labelled.label
+        labels = np.where(labelled.status == Status.TRUSTED, labelled.value * label, -FAR)
+        errors, slopes = self._limit_errors(measured)
+        exact, side = self._exact, self._side[~self._exact]
+        runs = [
+            (labels, labelled.slope * label[:, None]),
+            (errors[:, exact], slopes[:, exact]),
+            (errors[:, ~exact] * side, slopes[:, ~exact] * side[:, None]),
+            self._frequency_errors(labelled, measured),
+        ]
+        if not self._squares:
+            runs[1:3] = runs[2], runs[1]
+        residuals, jacobian = (np.concatenate(each, axis=1) for each in zip(*runs, strict=True))
+        jacobian = np.where(np.isfinite(jacobian), jacobian, 0) * self.space.slopes(u)[:, None]
+        found = Linear(u, residuals, jacobian)
+        self.known = Linear(*map(np.concatenate, zip(self.known, found, strict=True)))
+        return found
+
+    def _predict(self, predictor: "Predictor | None", cuts: Cuts, u: np.ndarray) -> Prediction:
+        shape = len(u), len(cuts)
+        if predictor is None or not len(cuts):
+            return Prediction(*(np.zeros(shape + more) for more in ((), (), u.shape[1:], u.shape[1:], ())))
+        return Prediction(*(each.reshape(shape + each.shape[1:]) for each in predictor(points_at(cuts, self.space, u))))
+
+    def _limit_errors(self, found: Prediction) -> Run:
+        """A limit far outside those measured, or an infinite one, is held at a level where it is plainly wrong."""
+        reach = 2 if self._squares else 10
+        low, high = self._span[0] / reach, self._span[1] * reach
+        never, at_once = (high, low)[:: self._sense]
+        failed = np.where(self._side > 0, low, np.where(self._side < 0, high, at_once))
+        limit = np.where(np.isinf(found.value), never, np.where(np.isnan(found.value), failed, found.value))
+        limit = np.minimum(limit, high) if self._squares else np.clip(limit, low, high)
+        slope = np.where((limit == found.value)[..., None], found.slope, 0)
+        if self._squares:
+            return (limit - self._target) / self._span[1], slope / self._span[1]
+        return np.log(limit / self._target), slope / limit[..., None]
+
+    def _frequency_errors(self, labelled: Prediction, measured: Prediction) -> Run:
+        heard = np.append(self._labelled.frequency, self.measured.frequency)[self._heard]
+        frequency = np.concatenate([labelled.frequency, measured.frequency], axis=1)[:, self._heard]
+        slope = np.concatenate([labelled.frequency_slope, measured.frequency_slope], axis=1)[:, self._heard]
+        frequency = np.where(frequency > 0, frequency, np.nan)
+        return np.nan_to_num(np.log(frequency / heard), nan=_NO_FREQUENCY), slope / frequency[..., None]

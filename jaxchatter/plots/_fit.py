@@ -1,0 +1,161 @@
+"""A calibrated model over the cuts that it was fitted to."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxchatter.plots._display import Display, display
+from jaxchatter.plots._measurements import plot_regressions
+from jaxchatter.plots._style import BLUE, FLAGGED, INK, STABLE, UNSTABLE, VERMILION, new_figure, plain, styled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from jaxchatter.identify import Fit
+    from jaxchatter.identify._solution import Solution
+
+_MOST_PANELS = 6
+
+
+def _shown(solution: "Solution", path: str) -> Display:
+    cuts, parameter = solution.models.cuts, solution.models.draft.description.parameters[path]
+    attrs = {"units": parameter.unit, "long_name": plain(parameter.long_name)}
+    return display(path, attrs, cuts.settings.get(path, cuts.limit))
+
+
+def _axis(values: np.ndarray, count: int, from_zero: bool = False) -> np.ndarray:
+    low, high = values.min(), values.max()
+    if from_zero:
+        return np.linspace(0.01 * high, 1.15 * high, count)
+    margin = 0.04 * (high - low)
+    return np.linspace(max(low - margin, 0.9 * low) if low >= 0 else low - margin, high + margin, count)
+
+
+def _mark_cuts(axes: "Axes", solution: "Solution", x: np.ndarray, y: np.ndarray, chosen: np.ndarray) -> None:
+    label = solution.models.cuts.label
+    size = 5 if chosen.sum() < 120 else 3.5
+    marks = [
+        ("Stable cut", label > 0, "o", BLUE, size),
+        ("Chatter", label < 0, "x", VERMILION, size),
+        ("Misclassified", solution.wrong, "s", INK, 2 * size),
+    ]
+    for name, kind, marker, colour, width in marks:
+        if (kind := kind & chosen).any():
+            axes.plot(x[kind], y[kind], marker, color=colour, markersize=width, fillstyle="none", label=name, zorder=4)
+
+
+def _stability_map(
+    axes: "Axes", solution: "Solution", paths: tuple[str, str], point: Mapping[str, float], chosen: np.ndarray
+) -> None:
+    cuts, margins = solution.models.cuts, solution.margins
+    assert margins is not None
+    across, up = (_shown(solution, path) for path in paths)
+    one_solve = margins.output == "limit" and margins.along == paths[1]
+    counts = (600, 200) if one_solve else (240, 30) if margins.output == "limit" else (100, 24)
+    from_zero = paths[1] in ("cut.width", "cut.depth") and "cut.nose_radius" not in margins.study.values
+    x, y = np.meshgrid(_axis(cuts.settings[paths[0]], counts[0]), _axis(cuts.settings[paths[1]], counts[1], from_zero))
+    points = {path: np.full(x.size, value) for path, value in point.items()}
+    margin = margins.margin(points | {paths[0]: x.ravel(), paths[1]: y.ravel()}).value.reshape(x.shape).clip(-1, 1)
+    x, y = x * across.factor, y * up.factor
+    axes.set_facecolor(FLAGGED if np.isnan(margin).any() else "white")
+    axes.contourf(x, y, margin, [-2, 0, 2], colors=[_pale(UNSTABLE), _pale(STABLE)])
+    if (margin > 0).any() and (margin < 0).any():
+        axes.contour(x, y, margin, [0], colors=INK, linewidths=0.7)
+    regions = {"Fitted: stable": _pale(STABLE), "Fitted: chatter": _pale(UNSTABLE)}
+    for name, colour in (regions | ({"Flagged": FLAGGED} if np.isnan(margin).any() else {})).items():
+        axes.fill([], [], color=colour, label=name)
+    _mark_cuts(axes, solution, cuts.settings[paths[0]] * across.factor, cuts.settings[paths[1]] * up.factor, chosen)
+
+
+def _pale(colour: str) -> str:
+    """Light enough for markers to stand out."""
+    return "#" + "".join(f"{(int(colour[i : i + 2], 16) + 255) // 2:02X}" for i in (1, 3, 5))
+
+
+def _limit_curve(axes: "Axes", solution: "Solution", path: str, point: Mapping[str, float], chosen: np.ndarray) -> None:
+    cuts, limits = solution.models.cuts, solution.limits
+    assert limits is not None
+    across, up = _shown(solution, path), _shown(solution, cuts.along)
+    x = _axis(cuts.settings[path], 600)
+    found = limits({key: np.full(x.size, value) for key, value in point.items()} | {path: x}).value * up.factor
+    x, measured_x, measured = x * across.factor, cuts.settings[path] * across.factor, cuts.limit * up.factor
+    top = 1.3 * np.append(measured[np.isfinite(measured)], cuts.settings.get(cuts.along, 0) * up.factor).max()
+    axes.plot(x, np.minimum(found, 10 * top), color=INK, linewidth=1, label="Fitted limit")
+    for name, where, colour in (("No fitted limit", np.isinf(found), STABLE), ("Flagged", np.isnan(found), FLAGGED)):
+        if where.any():
+            axes.fill_between(x, 0, top, where=where, color=colour, linewidth=0, label=name, zorder=0)
+    for name, kind, marker in (("Measured limit", np.isfinite(measured), "D"), ("None found", np.isinf(measured), "^")):
+        if (kind := kind & chosen).any():
+            height = np.minimum(measured[kind], 0.97 * top)
+            axes.plot(measured_x[kind], height, marker, color=BLUE, markersize=4.5, label=name, zorder=4)
+    axes.set(xlim=x[[0, -1]], ylim=(0, top))
+
+
+def _parity(axes: "Axes", measured: np.ndarray, fitted: np.ndarray, shown: Display) -> None:
+    axes.plot(measured * shown.factor, fitted * shown.factor, "D", color=BLUE, markersize=4)
+    middle = np.median(measured[np.isfinite(measured)]) * shown.factor
+    axes.axline((middle, middle), slope=1, color=INK, linewidth=0.7)
+    unit = f" ({shown.unit})" if shown.unit else ""
+    axes.set(xlabel=f"Measured {shown.name}{unit}", ylabel=f"Fitted {shown.name}{unit}")
+    axes.grid()
+
+
+def _margin_by_row(axes: "Axes", solution: "Solution") -> None:
+    """For cuts whose settings fit no map."""
+    rows = solution.models.cuts.rows
+    _mark_cuts(axes, solution, rows, np.nan_to_num(solution.margin).clip(-1.5, 1.5), np.ones(len(rows), bool))
+    axes.axhline(0, color=INK, linewidth=0.7, label="Fitted limit")
+    axes.set(xlabel="Row of the table", ylabel="Margin of stability (stable above 0)")
+
+
+@styled()
+def plot_fit(fit: "Fit") -> "Figure":
+    """The fitted stability boundary over the cuts, with a panel for each combination of any other settings.
+
+    Where those are too many, each cut's distance from the boundary is shown instead. Measured chatter frequencies get
+    a panel of their own.
+    """
+    solution = fit._solution
+    if solution is None:
+        return plot_regressions(fit.regressions)
+    cuts, values = solution.models.cuts, {path: each.value for path, each in fit.parameters.items()}
+    levels = {path: len(np.unique(each)) for path, each in cuts.settings.items()}
+    varying = sorted((path for path in levels if levels[path] > 1), key=lambda p: (p != "spindle.speed", -levels[p]))
+    up = next((p for p in (cuts.along, *varying[1:]) if p in varying), None) if cuts.label.all() else cuts.along
+    across = next((path for path in varying if path != up), None)
+    others = [path for path in varying if path not in (up, across)]
+    panel = np.unique([np.zeros(len(cuts)), *map(cuts.settings.get, others)], axis=1, return_inverse=True)[1].ravel()
+    mappable = panel.max() < _MOST_PANELS and (not cuts.label.any() or up in varying)
+    maps = panel.max() + 1 if mappable and across and up else 0
+    heard = bool(np.isfinite(cuts.frequency).any())
+    count = (maps or int(cuts.label.any()) + int(not cuts.label.all())) + heard
+    columns = count if count < 4 else math.ceil(count / 2)
+    figure = new_figure(max(8.0, 4.2 * columns), 5.2 if count < 4 else 8.0)
+    panels = [figure.add_subplot(math.ceil(count / columns), columns, number + 1) for number in range(count)]
+
+    for number, axes in enumerate(panels[:maps]):
+        assert across and up
+        chosen = panel == number
+        point = values | {path: each[chosen][0] for path, each in cuts.settings.items()}
+        if cuts.label.any():
+            _stability_map(axes, solution, (across, up), point, chosen)
+        if not cuts.label.all():
+            _limit_curve(axes, solution, across, point, chosen)
+        title = ", ".join(f"{_shown(solution, p).title} {_shown(solution, p).quantity(point[p])}" for p in others)
+        axes.set(xlabel=_shown(solution, across).label, ylabel=_shown(solution, up).label, title=title)
+    if not maps and cuts.label.any():
+        _margin_by_row(panels[0], solution)
+    if not maps and not cuts.label.all():
+        _parity(panels[-1 - heard], cuts.limit, solution.limit, _shown(solution, cuts.along))
+    if heard:
+        _parity(panels[-1], cuts.frequency, solution.frequency, Display("chatter frequency", "Hz", 1.0))
+
+    handles = {name: mark for axes in panels for mark, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    if handles:
+        figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=min(len(handles), 5))
+    fitted = [f"{p} = {display(p, {'units': e.units}, e.value).quantity(e.value)}" for p, e in fit.parameters.items()]
+    figure.suptitle(plain("\n".join(",  ".join(fitted[i : i + 3]) for i in range(0, len(fitted), 3))), fontsize=9)
+    return figure
