@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxchatter.physics._complex import select
+from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description, Dimension
 from jaxchatter.study._methods import make_plan
 from jaxchatter.study._outputs import OUTPUTS, differentiated
@@ -36,7 +38,14 @@ class Kernel:
     def evaluate(self, point: Point) -> dict[str, Array]:
         constants = {path: value for path, value in self.constants.items() if path not in point}
         point = {path: jnp.asarray(value, float) for path, value in point.items()}
-        return _compiled(self._function(self.plan.function))(constants, point)
+        results = _compiled(self._function(self.plan.function))(constants, point)
+        if self.plan.refine is not None and (unsolved := _unsolved(point, results["status"])) is not None:
+            for solver in self.plan.refine(unsolved):
+                left, finer = results["status"] == Status.NOT_CONVERGED, _compiled(self._function(solver))
+                results = select(left, finer(constants, point), results)
+                if _unsolved(point, results["status"]) is None:
+                    break
+        return results
 
     def sweep(self, attrs: Mapping[str, Any], fingerprint: str) -> Sweep:
         return Sweep(
@@ -91,6 +100,17 @@ class Kernel:
                 elasticity = {"units": "1", "long_name": f"elasticity {between}"}
                 slopes.append(Variable(elasticity_name(of.name, path), of.dtype, elasticity | attrs))
         return slopes
+
+
+def _unsolved(point: Point, status: Array) -> dict[str, np.ndarray] | None:
+    """The points that are NOT_CONVERGED, if there are any and they can be seen: under `jit` or `vmap` they cannot."""
+    try:
+        left = np.asarray(jax.lax.stop_gradient(status)) == Status.NOT_CONVERGED
+        if not left.any():
+            return None
+        return {path: np.broadcast_to(each, left.shape)[left] for path, each in jax.lax.stop_gradient(point).items()}
+    except jax.errors.TracerArrayConversionError:
+        return None
 
 
 def _quotient(above: str, below: str) -> str:

@@ -1,6 +1,6 @@
 """What a method makes of a study."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,7 +18,8 @@ class Plan:
     dataclass, since equal functions share compiled code. `passes` are such functions from cheap to careful, which
     replace it in sweeps: each gets the points that the one before left as NOT_CONVERGED. Work that does not depend on
     the parameter `shared` is done once for all its values. `batch` points fit a core's cache. `constants` are arrays
-    that join the point's values, and `variables` describes outputs that are the method's own.
+    that join the point's values, and `variables` describes outputs that are the method's own. `refine` gives functions
+    to try in turn on points, as arrays by path, that `function` left as NOT_CONVERGED outside a sweep.
     """
 
     function: Solver
@@ -28,3 +29,4 @@ class Plan:
     batch: int | None = None
     constants: Mapping[str, Any] = field(default_factory=dict)
     variables: Mapping[str, Output] = field(default_factory=dict)
+    refine: Callable[[Mapping[str, Any]], Iterable[Solver]] | None = None

@@ -1,0 +1,135 @@
+"""From a study to periodic systems: the system at a point, its principal period, and the sizes to compile for."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxchatter._errors import InputError
+from jaxchatter.solvers.periodic import VaryingTurning
+from jaxchatter.solvers.periodic._resolution import MAX_BLOCKS, Needs, along_range, needs_of
+from jaxchatter.solvers.periodic._spindle import is_whole
+from jaxchatter.solvers.periodic._systems import System, as_arrays
+from jaxchatter.study._description import Description
+from jaxchatter.study._milling import milling_cut, milling_is_valid, spindle_variation
+from jaxchatter.study._turning import turning_cut, turning_is_valid
+from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+
+RVA, RVF = "spindle.variation_amplitude", "spindle.variation_frequency"
+MAX_REVOLUTIONS = 200
+SAMPLE = 256  # points of the grid that size the kernels
+
+# What sizes a parameter that starts at its default may come to need, when a caller supplies it.
+_SWITCHED_ON = {RVA: 0.25, "cutter.helix_angle": 30.0}
+
+
+def system_of(values: Values) -> System:
+    if values.setup.operation == "milling":
+        return milling_cut(values)
+    return VaryingTurning(turning_cut(values), spindle_variation(values))
+
+
+def system_is_valid(values: Values) -> Array:
+    return milling_is_valid(values) if values.setup.operation == "milling" else turning_is_valid(values)
+
+
+@dataclass(frozen=True)
+class Along:
+    """The system as a function of the parameter that is solved for. Equal ones share compiled code."""
+
+    setup: Setup
+    function: Any = system_of
+
+    def __call__(self, value: Array, point: Mapping[str, Any]) -> Any:
+        return self.function(Values(self.setup, {**point, str(self.setup.limit): value}))
+
+
+def limit_ends(values: Mapping[str, Any]) -> tuple[Any, Any]:
+    return values.get(RANGE_START, 0.0), values.get(RANGE_END, math.inf)
+
+
+def check_limit(description: Description) -> None:
+    limit = description.limit
+    if limit == RVF:
+        raise InputError(f"solve.limit: {RVF} has no limit, as the principal period jumps with it. Sweep it.")
+    linear = ("cut.depth",) if description.operation == "milling" else ("cut.width", "force.coefficient")
+    if limit is not None and description.limit_range is None:
+        if limit not in linear:
+            raise InputError(f"solve.limit_range: missing. Give [from, to], the range of {limit} to search.")
+        if description.has("force.process_damping") or description.has("wear.indentation"):
+            description.warn(
+                f"With process damping a cut may be stable at any {limit}. No search can show that, so such points "
+                "are slow and end up flagged. Give solve.limit_range to get an infinite limit for them."
+            )
+
+
+def principal_blocks(description: Description) -> int:
+    """The most tooth periods or revolutions in a principal period. Too long a period is refused."""
+    if not description.has(RVA) or (description.span(RVA)[1] == 0 and RVA not in description.free):
+        return 1
+    teeth = description.setup.option("cutter.teeth") if description.operation == "milling" else 1
+    longest, blocks = min(MAX_REVOLUTIONS, MAX_BLOCKS // teeth), 1
+    for frequency in np.unique(description.values(RVF)).tolist():
+        nearest = Fraction(frequency).limit_denominator(longest) or Fraction(1, longest)
+        if not is_whole(np.float64(frequency * nearest.denominator)):
+            raise InputError(
+                f"{RVF}: with RVF = {frequency:.10g} the cut does not repeat within {longest} revolutions, the longest "
+                f"principal period that can be solved. The nearest workable RVF is {float(nearest):.9g} ({nearest}). "
+                "The simpler the fraction, the faster the study."
+            )
+        blocks = max(blocks, (nearest / teeth).denominator)
+    return blocks
+
+
+def grid_sample(description: Description) -> dict[str, np.ndarray]:
+    """Corners of the grid, then points that go through each dimension's values in a different order."""
+    random, axes = np.random.default_rng(0), description.dimensions
+    ends = [sorted({pick(each) for each in axis.values.values() for pick in (np.argmin, np.argmax)}) for axis in axes]
+    corners = np.array(list(itertools.islice(itertools.product(*ends), SAMPLE // 2)), int)
+    points, count = {}, SAMPLE - len(corners)
+    for position, axis in enumerate(axes):
+        index = np.append(corners[:, position], random.permutation(np.arange(count) * axis.size // count))
+        points |= {path: each[index] for path, each in axis.values.items()}
+    return points
+
+
+def with_free_terms(description: Description, points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The sample, with the effects that a caller may switch on present in half of it."""
+    changes = {path: value for path, value in _SWITCHED_ON.items() if path in description.free}
+    for number, path in enumerate(sorted(path for path in description.free if path.startswith("cutter.pitch."))):
+        changes[path] = description.span(path)[0] * (1 - 0.01 / (1 + number))
+    known, half = {**description.constants, **points}, np.arange(SAMPLE) >= SAMPLE // 2
+    return {**points, **{path: np.where(half, value, known.get(path, value)) for path, value in changes.items()}}
+
+
+def sampled_needs(description: Description, points: Mapping[str, np.ndarray], at_point: bool, search: bool) -> Needs:
+    """What `SAMPLE` points need for the outputs `at_point`, and along the `search` for a limit."""
+    ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
+    values = {**description.constants, **ends, **points}
+    arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
+    return jax.tree.map(np.ravel, _needs(description.setup, tuple(arrays), at_point, search)(arrays))
+
+
+@lru_cache(maxsize=64)
+def _needs(setup: Setup, paths: tuple[str, ...], at_point: bool, search: bool) -> Any:
+    """Compiled ahead of time, so that it gives numbers even while a caller's function is being traced."""
+    even = not any(path.startswith("cutter.pitch.") for path in (*paths, setup.limit or ""))
+
+    def at(point: dict[str, Array]) -> Needs:
+        parts = []
+        if at_point:
+            parts.append(jax.tree.map(lambda leaf: leaf[None], as_arrays(system_of(Values(setup, point)))))
+        if search:
+            parts.append(along_range(Along(setup), *limit_ends(point), point))
+        systems = jax.tree.map(lambda *leaves: jax.numpy.concatenate(leaves), *parts)
+        return jax.vmap(lambda system: needs_of(system, even))(systems)
+
+    compiled = jax.jit(jax.vmap(at)).lower(dict.fromkeys(paths, jax.ShapeDtypeStruct((SAMPLE,), float))).compile()
+    return lambda arrays: jax.tree.map(np.asarray, compiled(arrays))
