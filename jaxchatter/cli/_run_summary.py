@@ -27,8 +27,8 @@ def _extent(variable: Variable, extent: Extent, points: int) -> str:
 def describe_run(output: Path, summary: Summary, seconds: float) -> str:
     grid = _points(summary.sizes)
     if summary.finished < summary.points:
-        progress = f"{summary.finished:,} of {grid} are there"
-        return f"{output}: this shard is finished after {format_seconds(seconds)}, and {progress}."
+        progress = f"The store holds {summary.finished:,} of {grid}"
+        return f"{output}: this shard is finished after {format_seconds(seconds)}. {progress}."
     if summary.computed:
         lines = [f"Wrote {output}: {grid} in {format_seconds(seconds)}"]
     else:

@@ -3,17 +3,20 @@
 import functools
 import itertools
 import logging
+import signal
 import tempfile
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from jaxchatter._errors import InputError
+from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._version import __version__
 from jaxchatter.sweep._dataset import Values
-from jaxchatter.sweep._devices import cores
+from jaxchatter.sweep._devices import batch_scale, cores
 from jaxchatter.sweep._job import Job
 
 if TYPE_CHECKING:
@@ -36,6 +39,11 @@ def _distributed() -> Any:
     return distributed
 
 
+def dask_setup(_worker: Any) -> None:
+    """Dask calls this in each local worker. Ctrl-C reaches them all, and only the client is to answer it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
 def local_client(workers: int) -> Iterator[Any]:
     """A client of new worker processes that share this machine's cores, on loopback and with no dashboard."""
@@ -52,6 +60,7 @@ def local_client(workers: int) -> Iterator[Any]:
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             silence_logs=logging.CRITICAL,
             local_directory=scratch,
+            preload=[__name__],
             memory_limit=0,  # chunks bound the memory, and a paused worker would only stall the run
             env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # else the first worker takes most of a GPU
         ) as cluster,
@@ -64,6 +73,7 @@ def local_client(workers: int) -> Iterator[Any]:
 def remote_client(address: str) -> Iterator[Any]:
     """A client of a running scheduler."""
     distributed = _distributed()
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a traceback for a lost scheduler
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -71,7 +81,28 @@ def remote_client(address: str) -> Iterator[Any]:
             f"{address}: no Dask scheduler answers ({error}). Start `dask scheduler`, and give its tcp://HOST:PORT."
         ) from None
     with client:
+        if not client.nthreads():
+            message = f"{address}: the cluster has no workers yet. The run waits for `dask worker {address}`."
+            warnings.warn(message, ChatterWarning, stacklevel=3)
         yield client
+
+
+@contextmanager
+def _failures_explained() -> Iterator[None]:
+    try:
+        yield
+    except _distributed().KilledWorker as error:
+        raise ChildProcessError(
+            "one chunk has killed every worker that took it. Give the workers more memory, and see their logs"
+        ) from error
+    except (CancelledError, _distributed().comm.CommClosedError) as error:
+        raise ConnectionError("the Dask scheduler is gone, or has cancelled the work") from error
+
+
+def cluster_batch_scale(client: Any) -> int:
+    """The `batch_scale` of the workers, which may have GPUs where the client has none."""
+    with _failures_explained():
+        return client.submit(batch_scale, pure=False).result()
 
 
 @functools.lru_cache(maxsize=2)
@@ -113,13 +144,14 @@ def work_on_cluster(
             finished.add(future)
 
     try:
-        top_up()
-        for batch in finished.batches():
-            for future in batch:
-                values, number = future.result(), queued.pop(future)
-                advance(job.tiling.points(number))
-                yield number, values
+        with _failures_explained():
             top_up()
+            for batch in finished.batches():
+                for future in batch:
+                    values, number = future.result(), queued.pop(future)
+                    advance(job.tiling.points(number))
+                    yield number, values
+                top_up()
     finally:
         if client.status == "running":
             client.cancel([*queued, packed])

@@ -17,14 +17,14 @@ from jaxchatter._files import atomic_output, check_output
 from jaxchatter.sweep import _store
 from jaxchatter.sweep._blocks import Tiling, tile
 from jaxchatter.sweep._chunks import finished_chunks, finished_results
-from jaxchatter.sweep._cluster import work_on_cluster
+from jaxchatter.sweep._cluster import cluster_batch_scale, work_on_cluster
 from jaxchatter.sweep._dataset import Schema, Values
 from jaxchatter.sweep._devices import batch_scale, free_memory
 from jaxchatter.sweep._formats import write_csv, write_netcdf
 from jaxchatter.sweep._identity import identify
 from jaxchatter.sweep._job import Job, work_here
 from jaxchatter.sweep._progress import progress_meter
-from jaxchatter.sweep._reduce import Reducer
+from jaxchatter.sweep._reduce import Reducer, Reduction
 from jaxchatter.sweep._summary import Summary, format_bytes, summarise
 
 if TYPE_CHECKING:
@@ -59,6 +59,15 @@ def check_target(path: Path, force: bool, sharded: bool = False) -> None:
         check_output(path, force)
 
 
+def check_run(sweep: "Sweep", path: Path, force: bool, reduction: Reduction | None) -> None:
+    """Refuse what `Sweep.write` would, with no work done."""
+    execution = Execution(sweep, Reducer(reduction, sweep.schema) if reduction else None)
+    if path.suffix.lower() != ".zarr":
+        execution.check_memory()
+    elif not (force or _store.is_vacant(path)):
+        _store.resumed_chunk(path.resolve(), identify(sweep, execution.schema))
+
+
 @dataclass(frozen=True)
 class Execution:
     """A sweep with the options of one run."""
@@ -76,7 +85,7 @@ class Execution:
     def _job(self, divided: bool) -> Job:
         sweep, points = self.sweep, self.chunk_points
         if points is None:
-            scale = batch_scale() if self.client is None else self.client.submit(batch_scale, pure=False).result()
+            scale = batch_scale() if self.client is None else cluster_batch_scale(self.client)
             batch = sweep.batches[0] * scale
             points = min(max(_BATCHES_PER_CHUNK * batch, sweep.size // _MANY_CHUNKS), _MAX_CHUNK_POINTS)
             if divided:

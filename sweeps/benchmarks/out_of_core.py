@@ -87,7 +87,8 @@ def run(title: str, points: float, store: Path | None = None, reduce: str | None
     print(
         f"{title}: {found.points:,} points in {found.seconds:.1f} s on {found.device}, "
         f"{found.rate / 1e6:.2f} million/s (warm-up {found.warm_up:.1f} s), "
-        f"peak memory {found.peak_bytes / 1e9:.2f} GB, {found.stored_bytes / 1e6:,.0f} MB on disk, {found.flagged:,} flagged",
+        f"peak memory {found.peak_bytes / 1e9:.2f} GB, {found.stored_bytes / 1e6:,.0f} MB on disk, "
+        f"{found.flagged:,} flagged",
         flush=True,
     )
     return found

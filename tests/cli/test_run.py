@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from click.testing import CliRunner
 
 from jaxchatter.cli import main
 from jaxchatter.sweep import describe_result, open_result
+from tests.sweep.cases import files
 
 STUDY = """
 operation = "turning"
@@ -78,6 +80,25 @@ def test_shards_then_a_changed_study(folder):
     assert jaxchatter("run other.toml -o out.zarr").exit_code == 2
     assert "Wrote" in jaxchatter("run study.toml -o out.zarr --shard 2/2").stdout
     assert "already complete" in jaxchatter("run study.toml -o out.zarr").stdout
+
+
+def test_a_changed_data_file_is_refused_before_a_cluster_starts(folder, monkeypatch):
+    monkeypatch.setattr("jaxchatter.sweep._cluster.local_client", None)
+    (folder / "study.toml").write_text(re.sub('"modes.tool.*\n', "", STUDY) + '[cases]\nfile = "tools.csv"\n')
+    (folder / "tools.csv").write_text("modes.tool.damping_ratio\n0.02\n0.05\n")
+    assert jaxchatter("run study.toml -o out.zarr --shard 1/2").exit_code == 0
+    before = files(folder / "out.zarr")
+    (folder / "tools.csv").write_text("modes.tool.damping_ratio\n0.02\n0.06\n")
+    refused = jaxchatter("run study.toml -o out.zarr --workers 2")
+    assert (refused.exit_code, "data files" in refused.stderr) == (2, True)
+    assert files(folder / "out.zarr") == before
+
+
+def test_a_grid_too_large_for_memory_is_refused_with_the_remedy(folder):
+    (folder / "study.toml").write_text(STUDY.replace("num = 2000", "num = 500000").replace("num = 2 ", "num = 500000 "))
+    refused = jaxchatter("run study.toml -o out.nc")
+    assert refused.exit_code == 2
+    assert re.search(r"250,000,000,000 points.*4\.25 TB.*OUT\.zarr", refused.stderr)
 
 
 def test_a_dry_run_writes_nothing(folder):

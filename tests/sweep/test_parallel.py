@@ -1,15 +1,19 @@
+import functools
 import os
+import signal
 import subprocess
 import sys
 import threading
 from pathlib import Path
 
+import jax
 import psutil
 import pytest
 import xarray as xr
 
-from jaxchatter import InputError
-from jaxchatter.sweep import _cluster, _execute
+from jaxchatter import InputError, Study
+from jaxchatter.sweep import _cluster, _execute, _kernel
+from tests.cli.test_run import STUDY
 from tests.sweep.cases import grid, holed, quietly, read
 
 ON_THREE_DEVICES = """
@@ -35,6 +39,13 @@ def test_several_devices_give_the_result_of_one(tmp_path):
     xr.testing.assert_identical(read(tmp_path / "out.nc"), grid(passes=[hasty, wave]).run())
 
 
+def test_the_batched_program_of_a_study_lowers_for_cuda():
+    sweep = Study(STUDY).to_sweep()
+    program = _kernel.plan_pass(sweep, 0, 2**17)
+    traced = jax.jit(program.call).trace(*program.arguments(1), _kernel.as_arrays(sweep.constants))
+    assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+
+
 @pytest.fixture(scope="module")
 def client():
     pytest.importorskip("distributed")
@@ -55,6 +66,16 @@ def test_a_cluster_gives_the_result_of_one_process(client, tmp_path, reduce):
     xr.testing.assert_identical(quietly(grid(holed).run, client=client, **options), right)
     quietly(grid(holed).write, tmp_path / "out.zarr", client=client, **options)
     xr.testing.assert_identical(read(tmp_path / "out.zarr"), right)
+
+
+def test_a_study_runs_on_a_worker(client, monkeypatch):
+    first = list(client.nthreads())[:1]  # so that only one has to compile
+    monkeypatch.setattr(client, "submit", functools.partial(client.submit, workers=first))
+    xr.testing.assert_identical(Study(STUDY).run(client=client), Study(STUDY).run())
+
+
+def test_local_workers_leave_ctrl_c_to_the_client(client):
+    assert set(client.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
 
 
 def test_a_killed_worker_loses_nothing_and_the_queue_stays_short(client, tmp_path, monkeypatch):
@@ -81,6 +102,14 @@ def test_a_killed_worker_loses_nothing_and_the_queue_stays_short(client, tmp_pat
 def test_a_scheduler_is_joined_by_its_address(client):
     with _cluster.remote_client(client.scheduler.address) as joined:
         xr.testing.assert_identical(grid().run(client=joined), grid().run())
+
+
+def test_a_broken_cluster_is_explained():
+    distributed = pytest.importorskip("distributed")
+    with pytest.raises(OSError, match="more memory"), _cluster._failures_explained():
+        raise distributed.KilledWorker("chunk", None, 3)
+    with pytest.raises(OSError, match="scheduler is gone"), _cluster._failures_explained():
+        raise distributed.comm.CommClosedError
 
 
 def test_a_missing_extra_is_named(monkeypatch):

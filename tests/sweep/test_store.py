@@ -180,6 +180,7 @@ def test_a_store_in_use_is_neither_shared_nor_replaced(path, monkeypatch):
     assert grid().write(path).computed == 600
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")  # threads undo each other's warning filters
 def test_overlapping_runs_that_start_together_agree(path):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda shard: grid().write(path, shard=shard, **SMALL), [(0, 2), (1, 2), (0, 3), None]))

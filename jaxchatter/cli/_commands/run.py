@@ -1,12 +1,16 @@
 """`jaxchatter run`."""
 
+import gc
 import re
 import time
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from jaxchatter.sweep import Sweep
 
 _INTERRUPTED = 130
 
@@ -24,6 +28,18 @@ def _client(workers: int | None, scheduler: str | None) -> AbstractContextManage
     from jaxchatter.sweep._cluster import local_client, remote_client
 
     return local_client(workers) if workers else remote_client(scheduler) if scheduler else nullcontext()
+
+
+def _load(study_file: Path) -> "Sweep":
+    """Importing JAX makes objects that all stay alive, and the garbage collector would walk them again and again."""
+    gc.disable()
+    try:
+        from jaxchatter.study import load_study
+
+        return load_study(study_file).to_sweep()
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @click.command()
@@ -68,17 +84,18 @@ def command(
     if skip_flagged and reduce is None:
         raise click.UsageError("--skip-flagged applies to a reduction. Add --reduce.")
 
-    import jaxchatter
     from jaxchatter.cli._cache import enable_compilation_cache
-    from jaxchatter.cli._run_summary import describe_estimate, describe_run
     from jaxchatter.sweep import Reduction
-    from jaxchatter.sweep._execute import check_target
+    from jaxchatter.sweep._execute import check_run, check_target
 
     reduction = None if reduce is None else Reduction.parse(reduce, skip_flagged)
     if output is not None and not dry_run:
         check_target(output, force, shard is not None)
     enable_compilation_cache()
-    sweep = jaxchatter.load_study(study_file).to_sweep()
+    sweep = _load(study_file)
+
+    from jaxchatter.cli._run_summary import describe_estimate, describe_run
+
     if dry_run or output is None:
         click.echo(describe_estimate(sweep.schema, sweep.estimate(reduce=reduction)))
         return
@@ -86,6 +103,8 @@ def command(
     resumes = " What is finished is kept, and the same command, without --force, resumes it."
     advice = resumes if output.suffix.lower() == ".zarr" else " Nothing was written."
     options: dict[str, Any] = {"reduce": reduction, "shard": shard, "chunk_points": chunk_points}
+    if workers or scheduler:
+        check_run(sweep, output, force, reduction)  # before the seconds that a cluster takes to start
     try:
         with _client(workers, scheduler) as client:
             summary = sweep.write(output, force=force, progress=not quiet, client=client, **options)
