@@ -78,6 +78,10 @@ class Study:
         A parameter that is given a value is no longer swept.
         """
         document = copy.deepcopy(self._document)
+        pitch = {path: each for path, each in self.parameters.items() if path.startswith("cutter.pitch.")}
+        if pitch.keys() & changes.keys():  # list every angle but the last, which makes up the turn
+            given = self._description.given
+            document["cutter"]["pitch"] = [quantity_text(each, given.get(p, each.default)) for p, each in pitch.items()]
         for key, value in _plain(changes).items():
             if key in self._description.parameters:
                 if isinstance(value, Real):
