@@ -10,7 +10,8 @@ from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import Meaning, flag_names, meaning_of
 from jaxchatter.plots._scales import apply_side, is_wide, plain_log_ticks, side_of
 from jaxchatter.plots._slice import ascending, read_slice
-from jaxchatter.plots._style import DIVERGING, FLAGGED, INK, SEQUENTIAL, SERIES, STABLE, UNSTABLE, plain
+from jaxchatter.plots._slopes import shade_slopes
+from jaxchatter.plots._style import DIVERGING, FLAGGED, INK, SEQUENTIAL, SERIES, STABLE, UNFINISHED, UNSTABLE, plain
 from jaxchatter.plots._view import View, dimension_of
 from jaxchatter.solvers.status import Status
 
@@ -39,9 +40,9 @@ def colour_range(values: np.ndarray, meaning: Meaning) -> tuple[float, float]:
 
 
 def flag_colours(meaning: Meaning) -> list[str]:
-    return (
-        [UNSTABLE, STABLE] if meaning.kind == "stable" else [SERIES[n % len(SERIES)] for n in range(len(meaning.flags))]
-    )
+    if meaning.kind == "stable":
+        return [UNSTABLE, STABLE]
+    return [UNFINISHED if code < 0 else SERIES[code % len(SERIES)] for code, _ in meaning.flags]
 
 
 class _Painter:
@@ -109,7 +110,10 @@ def _shade_numbers(painter: _Painter, values: np.ndarray, meaning: Meaning, labe
     if np.isnan(finite).all():
         painter.shade(finite, vmin=0, vmax=1)
         return
-    diverging = meaning.kind in ("growth", "slope")
+    if meaning.kind == "slope":
+        shade_slopes(painter.shade, finite, label, log)
+        return
+    diverging = meaning.kind == "growth"
     low, high = colour_range(values, meaning)
     log = not diverging and low > 0 and (is_wide(values) if log is None else log)
     norm = (LogNorm if log else Normalize)(low, high)
