@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 _FIRST_STEP, _LAST_STEP = 0.15, 5e-4  # as shares of the box
+_STAGES = 4  # after each, a start goes back to its best position: a long step may have thrown it into a worse lobe
 
 
 def ascend(
@@ -27,17 +28,20 @@ def ascend(
         return optax.projections.projection_hypercube(optax.apply_updates(positions, updates)), state
 
     state, random = optimiser.init(positions), np.random.default_rng(seed)
-    last_valid, visited, scores = np.full(positions.shape, np.nan), [], []
-    for _ in range(steps + 1):
+    best, record = np.full(positions.shape, np.nan), np.full(len(positions), -np.inf)
+    visited, scores = [], []
+    for number in range(1, steps + 2):
         value, gradient = score(positions)
         visited.append(positions)
         scores.append(value)
         valid = ~np.isnan(value)[:, None]
-        last_valid = np.where(valid, positions, last_valid)
+        best, record = np.where((value > record)[:, None], positions, best), np.fmax(record, value)
         blocked = ((positions <= 0) & (gradient < 0)) | ((positions >= 1) & (gradient > 0))
         gradient = np.where(valid & ~blocked & np.isfinite(gradient), gradient, 0)
         # Only the direction counts: the score's units, and its slope from lobe to lobe, vary over many decades.
         moved, state = step(positions, gradient / np.abs(gradient).max(1, keepdims=True).clip(1e-300), state)
-        retreat = np.where(np.isnan(last_valid), random.random(positions.shape), (positions + last_valid) / 2)
+        retreat = np.where(np.isnan(best), random.random(positions.shape), (positions + best) / 2)
         positions = np.where(valid, moved, retreat)
+        if steps >= 4 * _STAGES and number % (steps // _STAGES) == 0:
+            positions = np.where((value < record)[:, None], best, positions)
     return np.array(visited), np.array(scores)

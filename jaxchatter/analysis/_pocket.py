@@ -71,7 +71,7 @@ def _climb(speeds: np.ndarray, limits: np.ndarray, top: int, rule: Rule) -> tupl
 
 
 def _intervals(line: Line, headroom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which intervals of the pocket may hide chatter, at the steepest slope nearby; and which others need more points."""
+    """The pocket's intervals that may hide chatter, at the steepest slope nearby; and others that need more points."""
     speeds, steps = line.speeds, np.diff(line.speeds)
     slopes = np.pad(np.abs(np.diff(headroom)) / steps, 1)
     dips = np.minimum(headroom[:-1], headroom[1:]) - np.max([slopes[:-2], slopes[1:-1], slopes[2:]], 0) * steps / 2

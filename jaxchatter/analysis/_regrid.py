@@ -25,7 +25,7 @@ def inputs_of(sweep: Sweep) -> dict[str, Coordinate]:
 
 
 def run_on(sweep: Sweep, axes: Sequence[Axis]) -> "xr.Dataset":
-    """`axes` must give the same inputs as the sweep's own. The caller deals with flagged points, so none is reported."""
+    """`axes` must give the same inputs as the sweep's own. Flagged points are left to the caller, with no warning."""
     other = copy.copy(sweep)
     other.axes = tuple(axes)
     with warnings.catch_warnings():

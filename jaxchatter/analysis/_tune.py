@@ -114,7 +114,7 @@ def _with_slopes(study: "Study", bounds: dict[str, tuple[float, float]], objecti
         changes |= {"solve.limit": None, "solve.limit_range": None}
     for path, ends in bounds.items():
         if path in description.swept:
-            changes[path] = None
+            changes[path] = ends[0]  # which takes it out of the sweep, however that is written
         changes[f"sweep.{path}"] = {"values": list(ends), "unit": description.parameters[path].unit}
     return study.replace(changes)
 
