@@ -128,7 +128,7 @@ def plot_regressions(fits: "Sequence[Regression]") -> "Figure":
                     dashes,
                     color=colour,
                     linewidth=1,
-                    marker="_" * (np.ptp(series.x) == 0),
+                    marker="" if np.ptp(series.x) else "_",
                     label=label,
                 )
         axes.set_title(plain("\n".join(f"{name[:30]}: {value[:20]}" for name, value in condition)), fontsize=8)

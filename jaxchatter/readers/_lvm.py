@@ -3,6 +3,7 @@
 lvm_read is not used here because it unpickles a cache beside the file, and returns a truncated one as if it were whole.
 """
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +12,8 @@ from jaxchatter._errors import InputError
 from jaxchatter.readers._record import Kind, Record, declared_count
 
 _KINDS: dict[str, tuple[Kind, str]] = {"time": ("time", "s"), "frequency": ("spectrum", "Hz")}
-_UNITS = {"Newtons": "N", "Volts": "V"}
+_UNITS = {"newtons": "N", "volts": "V"}
+_OPENING = re.compile(r'LabVIEW Measurement.*?Writer_Version"?([\t,;])', re.IGNORECASE | re.DOTALL)
 
 
 @dataclass
@@ -23,30 +25,32 @@ class _Segment:
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
     def setting(self, key: str, column: int) -> str:
-        cells = self.header.get(key, [])
+        cells = self.header.get(key.lower(), [])
         return cells[column] if column < len(cells) else ""
 
 
 def is_lvm(text: str) -> bool:
-    return text[:200].lstrip().startswith("LabVIEW Measurement")
+    """Whether the file opens as LabVIEW's do, perhaps below a title."""
+    return _OPENING.search(text[:2000]) is not None
 
 
 def _segments(text: str, separator: str) -> list[_Segment]:
     segments, special = [_Segment()], False
     for number, line in enumerate(text.split("\n"), 1):
-        cells = [cell.strip() for cell in line.split(separator)]
-        if cells[0] in ("***Start_Special***", "***End_Special***"):
-            special = "Start" in cells[0]
+        cells = [cell.strip().strip('"') for cell in line.split(separator)]
+        key = cells[0].lower()
+        if key in ("***start_special***", "***end_special***"):
+            special = "start" in key
         elif special or not any(cells):
             continue
-        elif cells[0] == "X_Value":
+        elif key == "x_value":
             segments[-1].names = cells
-        elif segments[-1].names and cells[0] not in ("Channels", "Notes", "Test_Name", "Test_Series", "Test_Number"):
+        elif segments[-1].names and key not in ("channels", "notes", "test_name", "test_series", "test_number"):
             segments[-1].rows.append((number, cells))
         else:
             if segments[-1].names:
                 segments.append(_Segment())
-            segments[-1].header[cells[0]] = cells
+            segments[-1].header[key] = cells
     return segments
 
 
@@ -67,23 +71,22 @@ def _column(segment: _Segment, index: int, source: str) -> np.ndarray:
 
 def read_lvm(text: str, source: str) -> list[Record]:
     """One record for each channel that holds samples. Segments that follow on in time are joined."""
-    separator = "," if "\nSeparator,Comma" in text[:2000] else "\t"
-    segments = _segments(text, separator)
+    segments = _segments(text, _OPENING.findall(text[:2000])[0])
     if not all(segment.rows for segment in segments):
         raise InputError(f"{source}: the file is truncated: a header has no samples after it. Export it again.")
-    x_columns = segments[0].setting("X_Columns", 1)
-    each_counted = segments[0].setting("Multi_Headings", 1) == "Yes"  # else the one header counts the first write only
+    x_columns = segments[0].setting("X_Columns", 1).lower()
+    each_counted = segments[0].setting("Multi_Headings", 1).lower() == "yes"  # else only the first write is counted
     last = segments[-1].rows
     if not text.endswith("\n") and len(last) > 1 and len(last[-1][1]) < len(last[-2][1]):
         raise InputError(f"{source}, row {last[-1][0]}: the file is truncated within this row. Export it again.")
     channels: dict[tuple[str, int], list[Record]] = {}
     for segment in segments:
         for index, name in enumerate(segment.names):
-            if name in ("X_Value", "Comment", ""):
+            if name.lower() in ("x_value", "comment", ""):
                 continue
             where = f'{source}, record "{name}"'
-            own_axis = index - 1 if x_columns == "Multi" else 0
-            column = own_axis if x_columns == "Multi" and not segment.setting("Samples", index) else index
+            own_axis = index - 1 if x_columns == "multi" else 0
+            column = own_axis if x_columns == "multi" and not segment.setting("Samples", index) else index
             column = column or 1
             values, notes = _column(segment, index, source), []
             declared = int(_number(segment.setting("Samples", column) or str(len(values)), source, "Samples"))
@@ -100,7 +103,7 @@ def read_lvm(text: str, source: str) -> list[Record]:
             kind, axis_units = _KINDS.get(segment.setting("X_Dimension", column).lower() or "time", ("other", None))
             units = segment.setting("Y_Unit_Label", column)
             record = Record(
-                source, name, kind, values, _UNITS.get(units, units) or None, axis, axis_units, tuple(notes)
+                source, name, kind, values, _UNITS.get(units.lower(), units) or None, axis, axis_units, tuple(notes)
             )
             channels.setdefault((name, index), []).append(record)
     return [record for parts in channels.values() for record in _joined(parts)]

@@ -39,8 +39,8 @@ def _contents(data: bytes, source: str, decimal: str | None, sheet: str | None) 
     plain = decode(data, source).encode() if wide_encoding(data) else data.removeprefix(b"\xef\xbb\xbf")
     if is_uff(plain):
         return read_uff(plain, source), []
-    if is_lvm(plain[:200].decode("latin-1")):
-        return read_lvm(decode(data, source), source), []
+    if b"labview measurement" in plain[:2000].lower() and is_lvm(text := decode(data, source)):
+        return read_lvm(text, source), []
     return [], list(parse_tables(data, source, decimal, sheet).values())
 
 

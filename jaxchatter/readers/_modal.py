@@ -105,6 +105,11 @@ def fit_modal_model(quality: Quality, count: int | None = None) -> ModalModel:
     trust = (np.abs(receptance) > 3 * noise) / np.hypot(peak, 10 * noise) + 1e-6 / peak
     error = float(np.linalg.norm((receptance - terms(frequency)) * trust) / np.linalg.norm(receptance * trust))
     doubts = _doubts(values, spread, frequency, error)
+    if abs(lag := 360 * terms.delay * frequency[-1]) > 10:
+        doubts.append(
+            f"the phase {'lags' if lag > 0 else 'leads'} by {abs(lag):.0f}° at {frequency[-1]:.5g} Hz, which is put "
+            f"down to a delay of {terms.delay * 1e6:.3g} µs in the sensor and its filters. The modes leave it out"
+        )
     fitted = terms(frequency)
     missed = (np.abs(receptance - fitted) - 5 * noise) / np.abs(fitted).max()
     if missed.max() > 0.5:

@@ -1,8 +1,10 @@
 """Numbers as people and spreadsheets write them: either decimal mark, grouped thousands, a true minus sign."""
 
 import re
+import unicodedata
 
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_FULL_WIDTH = {each: unicodedata.normalize("NFKC", each) for each in "０１２３４５６７８９．，＋－"}
+_SIGNS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", **_FULL_WIDTH})
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:

@@ -107,7 +107,7 @@ def parse_tables(data: bytes, source: str, decimal: str | None, sheet: str | Non
     if not layouts:
         raise _no_numbers(source)
     return {
-        name: _build(sheets[name], layout, f'{source}, sheet "{name}"' if len(layouts) > 1 else source, decimal, ".")
+        name: _build(sheets[name], layout, f'{source}, sheet "{name}"' if len(layouts) > 1 else source, decimal, None)
         for name, layout in layouts.items()
     }
 

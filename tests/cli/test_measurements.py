@@ -1,0 +1,69 @@
+import json
+import shlex
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy.io import wavfile
+
+from jaxchatter.cli import main
+from tests.identify.test_detect import RATE, cutting, tone
+from tests.readers import files
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("tap.uff").write_bytes(files.uff_frf())
+    Path("cuts.csv").write_text("rpm;depth [mm];result\n600;0,5;stable\n900;1,5;chatter\n")
+
+
+def run(line, code=0):
+    result = CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result.stderr if code else result.stdout
+
+
+def test_inspect():
+    (record,) = json.loads(run("inspect tap.uff --json"))["records"]
+    assert (record["kind"], record["points"], record["units"]) == ("frf", 100, "mm/N")
+    text = run("inspect cuts.csv")
+    assert "depth: 0.5 to 1.5 mm  ->  cut.depth" in text and "1 stable, 1 chatter" in text
+    assert "no such file" in run("inspect gone.uff", 2)
+
+
+def test_inspect_a_result():
+    stored = Path(__file__).parents[1] / "sweep" / "stored"
+    for name in ("format_1.nc", "format_1.zarr"):
+        assert "speed" in run(f'inspect "{(stored / name).as_posix()}"')
+
+
+def test_modes():
+    (mode,) = json.loads(run("modes tap.uff --json --count 1 -o modes.toml --angle 30deg --plot fit.svg"))["modes"]
+    assert [mode[key] for key in ("frequency", "damping_ratio", "stiffness")] == pytest.approx([500, 0.05, 1e7])
+    expected = {"frequency": "500 Hz", "damping_ratio": 0.05, "stiffness": "1e+07 N/m", "angle": "30 deg"}
+    assert tomllib.loads(Path("modes.toml").read_text()) == {"modes": {"mode1": expected}}
+    assert "Imaginary part" in Path("fit.svg").read_text()
+    assert "--force" in run("modes tap.uff -o modes.toml", 2)
+    assert "holds no FRF" in run("modes cuts.csv", 2)
+
+
+def test_detect():
+    wavfile.write("cut.wav", RATE, np.float32((cutting() + tone(777, 2)) / 10))
+    found = json.loads(run('detect cut.wav --speed "3000 rpm" --json --plot cut.svg'))
+    assert found["label"] == "chatter" and found["frequency"] == pytest.approx(777, abs=1)
+    assert "Spindle harmonics" in Path("cut.svg").read_text()
+    assert run('detect cut.wav --speed 3000rpm --rise "500 %"').startswith("stable")
+
+
+def test_forces_and_stiffness():
+    Path("forces.csv").write_text("feed (mm),Ft $a$ (N),Fn (N)\n0.1,161,119\n0.2,318,242\n0.3,481,359\n")
+    line = 'forces forces.csv --width 1mm --column "2=tangential force" --json --plot forces.svg'
+    parameters = json.loads(run(line))["parameters"]
+    assert parameters["force.coefficient"]["value"] == pytest.approx(2e9)
+    assert parameters["force.angle"]["low"] < 53.13 < parameters["force.angle"]["high"]
+    assert "Feed (mm)" in Path("forces.svg").read_text()
+    Path("load.csv").write_text("deflection (um),load (N)\n10,50\n20,100\n")
+    assert "5000 N/mm" in run("stiffness load.csv")
