@@ -36,11 +36,27 @@ def flattened(function: Callable[..., Any]) -> Callable[..., Any]:
     return one
 
 
+def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a `function` of vectors that treats any further axes as a batch: `vmap` adds its axes behind the first.
+
+    Loops over the batch are then the inner ones, and run in vector registers. There is no derivative.
+    """
+    batched = custom_vmap(function)
+
+    @batched.def_vmap
+    def _(size: int, mapped: list[bool], *vectors: Array) -> tuple[Any, Any]:
+        whole = (x if each else jnp.broadcast_to(x, (size, *x.shape)) for x, each in zip(vectors, mapped, strict=True))
+        results = batched(*(jnp.moveaxis(x, 0, 1) for x in whole))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return lambda *vectors: batched(*lax.stop_gradient(vectors))
+
+
 def in_chunks(function: Callable[..., Any], point_bytes: int) -> Callable[..., Any]:
     """`function(work, *args)`, for a count `work`. A chunk in which it is 0 throughout is skipped, and gives zeros."""
     on_cpu = jax.default_backend() == "cpu"
     most = max(1, min(16, 2**24 // point_bytes) if on_cpu else min(4096, 2**30 // point_bytes))
-    chunk = jax.jit(jax.vmap(function, axis_name=_LANES))
+    chunk = jax.jit(jax.vmap(jax.jit(function), axis_name=_LANES))
 
     def row(work: Array, *args: Any) -> Any:
         count = len(work)

@@ -11,7 +11,7 @@ from jaxchatter.solvers.periodic._model import Model, Resolution
 
 NODES = 8
 # The most radians of vibration in an element at which comparing two rules can be trusted to show the error.
-WIDEST = 8.0
+WIDEST = 7.0
 
 
 class Rule(NamedTuple):
@@ -23,19 +23,19 @@ class Rule(NamedTuple):
     series: Array
 
 
-def _gauss(count: int) -> tuple[np.ndarray, ...]:
-    """Gauss's rule of order 2 × `count`, padded to `NODES` with nodes that have no weight."""
+def _gauss(count: int, nodes: int) -> tuple[np.ndarray, ...]:
+    """Gauss's rule of order 2 × `count`, padded to `nodes` with ones that have no weight."""
     x, weights = legendre.leggauss(count)
     series = np.linalg.inv(legendre.legvander(x, count - 1))
-    spare = (0, NODES - count)
+    spare = (0, nodes - count)
     x = np.pad(x, spare)
     integral = legendre.legvander(x, count) @ legendre.legint(series, lbnd=-1) / 2
     return (x + 1) / 2, np.pad(weights / 2, spare), np.pad(integral, [(0, 0), spare]), np.pad(series, [spare, spare])
 
 
-def rule(checking: Any, dtype: Any) -> Rule:
-    """The rule of order 16, or the one of order 14 that checks it. They have one shape, so they share compiled code."""
-    pairs = zip(_gauss(NODES - 1), _gauss(NODES), strict=True)
+def rule(checking: Any, dtype: Any, nodes: int = NODES) -> Rule:
+    """Gauss's rule, or a cruder one that checks it. They have one shape, so they share compiled code."""
+    pairs = zip(_gauss(nodes - 1 - nodes // 16, nodes), _gauss(nodes, nodes), strict=True)
     return Rule(*(jnp.where(checking, lower.astype(dtype), higher.astype(dtype)) for lower, higher in pairs))
 
 

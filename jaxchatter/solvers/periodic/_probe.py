@@ -14,7 +14,7 @@ from jaxchatter.solvers.status import Status
 
 TOLERANCE = 1e-3
 # Two rules differ by about the error of the worse one. This allows for both being off to the same side.
-CAUTION = 8
+CAUTION = 4
 
 
 class Instability(IntEnum):

@@ -44,7 +44,7 @@ class Needs(NamedTuple):
     def elements(self, tolerance: float) -> np.ndarray:
         """Where nodes look back at nodes the order is 16. Elsewhere it is that of the interpolation."""
         aligned = self.aligned & self.even
-        width = np.where(aligned, 6.5, 4.5) * min(1, tolerance / TOLERANCE) ** np.where(aligned, 1 / 14, 1 / 8)
+        width = np.where(aligned, 4.8, 4.0) * min(1, tolerance / TOLERANCE) ** np.where(aligned, 1 / 14, 1 / 8)
         return np.ceil(self.phase / width) + np.maximum(self.segments, 1) - 1 + 2 * self.corners
 
     def workable(self, tolerance: float) -> np.ndarray:
