@@ -16,9 +16,13 @@ def _peaks(scores: "xr.DataArray") -> "xr.DataArray":
     """Only the top of each lobe, and the fast end of a flat top, since its neighbours would fill the table."""
     if SPEED not in scores.dims:
         return scores
-    scores = scores.sortby(SPEED)
-    slower, faster = (scores.shift({SPEED: step}, fill_value=-np.inf) for step in (1, -1))
-    return scores.where((scores >= slower) & (scores > faster), -np.inf)
+    scores = scores.sortby(SPEED).transpose(..., SPEED)
+    slower, faster = (scores.shift({SPEED: step}, fill_value=-np.inf).values for step in (1, -1))
+    values = scores.values
+    # A flat step on the way down is no top, so the rise is taken where the flat part starts.
+    starts = np.maximum.accumulate(np.where(values != slower, np.arange(values.shape[-1]), 0), axis=-1)
+    risen = np.take_along_axis(values > slower, starts, -1)
+    return scores.where(risen & (values > faster), -np.inf)
 
 
 def lobe_tops(

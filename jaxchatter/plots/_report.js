@@ -48,7 +48,8 @@ function axis(side) {
   const some = (items) => items.filter((_, index) => index % step === 0);
   const ticks = side.names ? { tickvals: some(side.positions), ticktext: some(side.names).map(plain) } : {};
   const common = { automargin: true, zeroline: false, exponentformat: "none", gridcolor: "#00000018" };
-  return { title: { text: plain(side.label) }, type: side.log ? "log" : "linear", ...common, ...ticks };
+  const logTicks = side.log ? { minorloglabels: "complete", dtick: "D2" } : {};
+  return { title: { text: plain(side.label) }, type: side.log ? "log" : "linear", ...common, ...ticks, ...logTicks };
 }
 
 const swatch = (name, color) => ({
@@ -104,8 +105,11 @@ function curve(chart, { values, codes }) {
     const y = some(x).map(() => low + height * (high - low));
     traces.push({ x: some(x), y, text: some(text), mode: "markers", hoverinfo: "text", name: plain(name), marker });
   };
-  mark(infiniteName(chart), (at) => values[at] === Infinity, 0.98, { symbol: "triangle-up", color: colours.curve });
-  mark(infiniteName(chart), (at) => values[at] === -Infinity, 0.02, { symbol: "triangle-down", color: colours.curve });
+  // Crowded arrowheads would merge into a line, which reads as a limit.
+  const infinite = values.filter((value) => Math.abs(value) === Infinity).length;
+  const arrow = { color: colours.curve, size: 8, maxdisplayed: Math.max(3, Math.ceil((70 * infinite) / columns)) };
+  mark(infiniteName(chart), (at) => values[at] === Infinity, 0.98, { symbol: "triangle-up", ...arrow });
+  mark(infiniteName(chart), (at) => values[at] === -Infinity, 0.02, { symbol: "triangle-down", ...arrow });
   for (const code of new Set(codes.filter(Boolean))) {
     const marker = { symbol: code < 0 ? "circle-open" : "x", color: colours.flagged };
     mark(statusName(code), (at) => codes[at] === code, 0.5, marker);

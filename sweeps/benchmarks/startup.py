@@ -43,6 +43,7 @@ def main() -> None:
         folder = Path(name)
         # An empty cache of its own, so that the first run is a true first run.
         environment = {**os.environ, "JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
         def seconds(*arguments: str) -> float:
             start = time.perf_counter()

@@ -60,6 +60,11 @@ def test_best_settings_are_the_tops_of_the_lobes():
     assert best_table(three_axes())[2][0] == ["14.5 mm", "40 mm", "2 µm", "5000 rpm"]
 
 
+def test_a_flat_step_on_the_way_down_is_no_top():
+    dataset = result("limit", np.array([1, 4, 4, 3, 3, 1, 2]) * 1e-3, spindle_speed=np.arange(1, 8) * 1000.0)
+    assert best_table(dataset)[2] == [["4 mm", "3000 rpm"], ["2 mm", "7000 rpm"]]
+
+
 def test_the_best_cut_of_a_map_is_not_beyond_an_island_or_a_flag():
     dataset = stability_map()
     assert best_table(dataset)[2] == [["2.95 mm", "3000 rpm"]]
