@@ -29,7 +29,7 @@ def parse_tables(document: Mapping[str, Any], folder: Path) -> Description:
         parameters={path: each for prefix, table in tables.items() for path, each in table.parameters(prefix).items()},
         given={path: each for prefix, table in tables.items() for path, each in table.values(prefix).items()},
     )
-    return with_nominal_values(description)
+    return with_nominal_values(description, document.get("sweep"))
 
 
 def describe(document: Mapping[str, Any], folder: Path) -> Description:

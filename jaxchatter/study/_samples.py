@@ -1,6 +1,7 @@
 """The distributions of [uncertainty], and the dimension `sample` that is drawn from them."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -144,14 +145,14 @@ class _Entry(Table):
             raise InputError(f"{given[0]} and {given[1]} cannot both be given. Remove one.")
 
 
-def _distributions(description: Description) -> dict[str, _Distribution]:
+def _distributions(description: Description, swept: Collection[str]) -> dict[str, _Distribution]:
     found = {}
     for path, given in _entries(description.tables["uncertainty"].model_extra or {}, "", description):
         if "." not in path and not isinstance(given, dict):
             raise InputError(f"uncertainty.{path}: unknown key. Give samples, seed, or a parameter's path in quotes.")
         parameter, key = description.parameter(path, "uncertainty"), f'uncertainty."{path}"'
-        if path in found:
-            raise InputError(f"{key}: it is given twice. Remove one.")
+        if path in found or path in swept:
+            raise InputError(f"{key}: it varies twice, in [uncertainty], [sweep] or the cases. Remove one.")
         if not isinstance(given, dict) or "distribution" not in given:
             example = '{ distribution = "normal", relative_std = 0.05 }'
             raise InputError(f"{key}: name a distribution ({', '.join(_KEYS)}), as in {example}.")
@@ -161,9 +162,10 @@ def _distributions(description: Description) -> dict[str, _Distribution]:
     return found
 
 
-def with_nominal_values(description: Description) -> Description:
+def with_nominal_values(description: Description, sweep: Any) -> Description:
     """An uncertain parameter that its own table leaves out stands at its distribution's centre."""
-    centres = {path: each.centre for path, each in _distributions(description).items()}
+    swept = dict(_entries(sweep, "", description)) if isinstance(sweep, dict) else {}
+    centres = {path: each.centre for path, each in _distributions(description, swept).items()}
     return replace(description, given={**centres, **description.given})
 
 
@@ -171,10 +173,8 @@ def with_samples(description: Description) -> Description:
     """The description of the whole grid, whose last dimension is `sample`."""
     table: Any = description.tables["uncertainty"]
     values = {}
-    for path, distribution in _distributions(description).items():
+    for path, distribution in _distributions(description, description.swept).items():
         with prefixed(f'uncertainty."{path}"'):
-            if path in description.swept:
-                raise InputError("it varies twice, here and in [sweep] or the cases. Remove one.")
             values[path] = distribution.draw(path, description, stratified(table.seed, path, table.samples))
     label = (SAMPLE, np.arange(table.samples), {"units": "1", "long_name": SAMPLE})
     sampled = replace(
