@@ -14,7 +14,7 @@ from jaxchatter.analysis._lobe_tops import lobe_tops
 from jaxchatter.analysis._pocket import Rule, find_pocket
 from jaxchatter.analysis._regrid import inputs_of, run_on, with_values
 from jaxchatter.analysis._removal import needed_for_rate, removal_factor, solving_for_load
-from jaxchatter.analysis._source import PERCENTILE, SAMPLE, SPEED, Source, limit_range, opened, study_of
+from jaxchatter.analysis._source import PERCENTILE, SAMPLE, SPEED, Source, opened, study_of
 from jaxchatter.analysis._uncertainty import propagate_uncertainty
 from jaxchatter.solvers.status import Status
 from jaxchatter.sweep import Sweep
@@ -77,10 +77,10 @@ def best_speeds(
         description, sweep = study._description, study.to_sweep()
         if not any(axis.name == SPEED and np.ptp(axis.coordinates[0].values) > 0 for axis in sweep.axes):
             raise InputError('sweep: add "spindle.speed" = { start, stop, num }, the speeds to choose from.')
-        scan = _limits(_stored_scan(given, sweep, str(description.limit)) or sweep.run(), risk)
-        start, end = limit_range(scan["limit"])
+        start, end = description.limit_range or (0.0, math.inf)
         if start > end:
             raise InputError("solve.limit_range: it runs downwards. Give [from, to] from light cuts to heavy ones.")
+        scan = _limits(_stored_scan(given, sweep, str(description.limit)) or sweep.run(), risk)
         rule = Rule(margin, start, end, max_load or math.inf)
         ranked: list[tuple[float, Pocket]] = []
         for merit, pocket in _pockets(description, sweep, scan, rule, risk):

@@ -1,0 +1,139 @@
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from jaxchatter import ChatterWarning, InputError
+from jaxchatter.analysis import _marginals, global_sensitivity
+from jaxchatter.sweep import Sweep
+from tests.plots.results import LIMIT, result
+
+JACOBUS = Path(__file__).parents[2] / "sweeps/published/jacobus_temperature.csv"
+
+
+def indices(effects):
+    pairs = {each.factors: each.second_order for each in effects.interactions}
+    return {each.name: (each.first_order, each.total) for each in effects.factors} | pairs
+
+
+def assert_same(found, expected, **tolerance):
+    assert found.keys() == expected.keys()
+    for key, value in expected.items():
+        assert found[key] == pytest.approx(value, **{"abs": 1e-10, **tolerance}), key
+
+
+def grid(values, status=0, **attrs):
+    axes = {name: np.arange(size) + 1.0 for name, size in zip("abcd", np.shape(values), strict=False)}
+    return result("limit", values, LIMIT | attrs, status, **axes)
+
+
+def test_ishigami_has_its_known_indices():
+    x = np.pi * ((np.arange(120) + 0.5) / 60 - 1)
+    values = np.sin(x)[:, None, None] * (1 + 0.1 * x**4) + 7 * np.sin(x)[:, None] ** 2
+    a, b, ac = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225
+    a, b, ac = np.array([a, b, ac]) / (a + b + ac)
+    effects = global_sensitivity(grid(values))
+    expected = {"a": (a, a + ac), "b": (b, b), "c": (0, ac), ("a", "b"): 0, ("a", "c"): ac, ("b", "c"): 0}
+    assert_same(indices(effects), expected, abs=5e-4)
+    assert [each.name for each in effects.factors] == ["a", "b", "c"]
+    assert (effects.mean, effects.variance) == pytest.approx((3.5, 13.8446), rel=1e-3)
+
+
+def test_feed_dominates_the_temperature_of_jacobus():
+    effects = global_sensitivity(JACOBUS, factors=["feed", "depth"])
+    assert [(each.name, each.effect) for each in effects.factors] == [("feed", 36.75), ("depth", 8.75)]
+    assert effects.interactions[0].effect == -1.75
+    # In a two-level design an effect e accounts for a variance of e² / 4.
+    assert effects["feed"].first_order == pytest.approx(36.75**2 / 4 / np.var([78, 60, 112, 103, 76, 83, 112, 117]))
+    assert effects.residual == pytest.approx((18**2 + 9**2 + 7**2 + 5**2) / 16 / effects.variance)
+    assert global_sensitivity(JACOBUS).factors[0].name == "feed"
+
+
+def test_a_store_read_in_small_blocks_gives_the_definitions(tmp_path, monkeypatch):
+    def function(point):
+        a, b, c, d = (point[name] for name in "abcd")
+        return {"limit": 1e9 + a * b * c + (b - d) ** 2}
+
+    sweep = Sweep(function, {name: np.linspace(0, 3, size) for name, size in zip("abcd", (5, 4, 3, 6), strict=True)})
+    sweep.write(tmp_path / "grid.zarr", chunk_points=36)
+    y = sweep.run().limit - 1e9
+    closed = {
+        dims: y.mean(set(y.dims) - set(dims)).var() / y.var()
+        for n in (1, 2)
+        for dims in itertools.combinations(y.dims, n)
+    }
+    expected = {dim: (float(closed[dim,]), float(y.var(dim).mean() / y.var())) for dim in y.dims}
+    expected |= {(i, j): float(closed[i, j] - closed[i,] - closed[j,]) for i, j in itertools.combinations(y.dims, 2)}
+    sizes, read = [], _marginals.loaded
+    monkeypatch.setattr(_marginals, "BLOCK_POINTS", 80)
+    monkeypatch.setattr(
+        _marginals, "loaded", lambda piece: sizes.append(np.prod([*piece.sizes.values()])) or read(piece)
+    )
+    assert_same(indices(global_sensitivity(tmp_path / "grid.zarr")), expected)
+    assert max(sizes) <= 80
+
+
+def test_the_logarithm_of_a_product_has_no_interaction():
+    effects = global_sensitivity(grid(np.outer([1, 10], [1, 100])), scale="log")
+    assert_same(indices(effects), {"a": (0.2, 0.2), "b": (0.8, 0.8), ("a", "b"): 0})
+
+
+def test_an_infinite_limit_is_refused_or_capped_openly():
+    values = np.array([[1, 2], [5, np.inf]])
+    with pytest.raises(InputError, match=r"1 of 4 values of limit are infinite.*--cap"):
+        global_sensitivity(grid(values))
+    for options, attrs, like in (
+        ({"cap": "4000 mm"}, {}, [[1, 2], [4, 4]]),
+        ({}, {"limit_range": [0, 6]}, [[1, 2], [5, 6]]),
+        ({}, {"limit_range": [6, 0.5]}, [[1, 2], [5, 0.5]]),
+    ):
+        with pytest.warns(ChatterWarning, match="count as"):
+            effects = global_sensitivity(grid(values, **attrs), **options)
+        assert_same(indices(effects), indices(global_sensitivity(grid(like))))
+    assert_same(
+        indices(global_sensitivity(grid(values), scale="reciprocal")), indices(global_sensitivity(grid(1 / values)))
+    )
+
+
+def test_flagged_points_cost_the_fewest_values_of_an_axis():
+    values, status = np.random.default_rng(0).random((3, 10)), np.zeros((3, 10), int)
+    status[0], status[2, 4] = 2, 1
+    with pytest.warns(ChatterWarning, match="11 of 30 points.*1 of the 3 values of a and 1 of the 10 values of b"):
+        effects = global_sensitivity(grid(values, status))
+    assert_same(indices(effects), indices(global_sensitivity(grid(np.delete(values[1:], 4, 1)))))
+
+
+def test_samples_count_as_scatter():
+    values = xr.DataArray([0.0, 2.0], dims="a") + xr.DataArray([0.0, 4.0], dims="sample")
+    effects = global_sensitivity(values.to_dataset(name="limit"))
+    assert (effects["a"].total, effects.residual) == pytest.approx((0.2, 0.8))
+
+
+@pytest.mark.parametrize(
+    ("dataset", "options", "message"),
+    [
+        (grid(np.eye(2), -np.eye(2)), {}, "unfinished"),
+        (grid(np.eye(2), np.eye(2)), {}, "no full grid"),
+        (grid(np.full((3, 7), 0.1)), {}, "same everywhere"),
+        (grid(np.eye(2)), {"scale": "log"}, "not positive"),
+        (grid(np.eye(2)), {"variable": "limt"}, 'Did you mean "limit"'),
+        (grid(np.eye(2)), {"factors": ["z"]}, 'no dimension "z"'),
+        (grid(np.eye(2)), {"cap": "3"}, "cap: .*no unit"),
+        (grid([[1.0]]), {}, "two or more values"),
+    ],
+)
+def test_refusals(dataset, options, message):
+    with pytest.raises(InputError, match=message):
+        global_sensitivity(dataset, **options)
+
+
+def test_a_table_may_be_shuffled_but_must_be_balanced(tmp_path):
+    header, *rows = JACOBUS.read_text().splitlines()
+    table = tmp_path / "tests.csv"
+    table.write_text("\r\n".join([header, *rows[3:], *rows[2::-1]]).replace(",", ";").replace(".", ","), "utf-16")
+    assert_same(indices(global_sensitivity(table)), indices(global_sensitivity(JACOBUS)))
+    table.write_text("\n".join([header, *rows[1:]]))
+    with pytest.raises(InputError, match=r"feed 0\.2, depth 0\.2 is in 1 rows"):
+        global_sensitivity(table, factors=["feed", "depth"])
