@@ -4,12 +4,13 @@ XLA stores complex arrays interleaved and guards every division and modulus agai
 not vectorised. Well-scaled kernels run several times as fast on the two parts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 
 @jax.tree_util.register_dataclass
@@ -77,3 +78,12 @@ class Complex:
 def select(condition: Array, chosen: Any, otherwise: Any) -> Any:
     """`jnp.where` over two pytrees of one structure."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def where_needed(needed: Array, function: Callable[[Complex], Any], z: Complex, otherwise: Any) -> Any:
+    """`function(z)` where `needed`. Under vmap a cond would always run it: this runs it only if some point needs it."""
+
+    def run(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        return jnp.zeros_like(needed), function(z * state[0])  # using the state keeps XLA from hoisting the work
+
+    return lax.while_loop(lambda state: state[0], run, (needed, otherwise))[1]

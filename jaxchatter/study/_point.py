@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._parameter import dataset_name
 from jaxchatter.study._plan import Solver
@@ -40,6 +41,7 @@ class PointFunction:
         for path, parameter in self.setup.parameters:
             if path in point:
                 status = jnp.where(parameter.allows(point[path]), status, Status.OUTSIDE_MODEL)
+        status = stored(jnp.asarray(status, jnp.float32))
         flagged = {"f": jnp.nan, "b": False, "i": -1}
         masked = {
             name: jnp.where(status == Status.TRUSTED, results[name], flagged[jnp.dtype(dtype).kind]).astype(dtype)
@@ -69,10 +71,15 @@ class PointFunction:
             results = self._corrected({**point, **chosen})
             return {name: results[name] for name in self.differentiated}, results
 
-        # One backward pass gives the derivatives with respect to every parameter.
-        targets, pull_back, results = jax.vjp(solve, {path: point[path] for path in self.sensitivity}, has_aux=True)
-        for name, value in targets.items():
-            (slopes,) = pull_back({other: jnp.full_like(each, other == name) for other, each in targets.items()})
+        chosen = {path: point[path] for path in self.sensitivity}
+        if getattr(self.solver, "forward_mode", False):  # only so do derivatives share work along an axis
+            jacobian, results = jax.jacfwd(solve, has_aux=True)(chosen)
+        else:  # one backward pass gives the derivatives with respect to every parameter
+            targets, pull_back, results = jax.vjp(solve, chosen, has_aux=True)
+            seeds = {name: {key: jnp.full_like(x, key == name) for key, x in targets.items()} for name in targets}
+            jacobian = {name: pull_back(seed)[0] for name, seed in seeds.items()}
+        for name, slopes in jacobian.items():
+            value = results[name]
             for path, slope in slopes.items():
                 slope = jnp.where(jnp.isinf(value), 0, slope)
                 results[derivative_name(name, path)] = slope

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
 from jaxchatter.physics.turning import Turning
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers._trig import argument
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._response import MAX_STEPS, excess, response, rotation, tails, wear_is_accurate
@@ -61,7 +62,7 @@ def _within_right_angle(model: Model) -> Array:
 
 
 def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None, seen: Any = ()) -> tuple[Any, ...]:
-    """The count to the right of Re s = shift, whether it converged, and `seen` after `observe(seen, Sample)` at each step."""
+    """The count to the right of Re s = shift, whether it converged, and `seen`, which `observe` updates each step."""
     zero = jnp.zeros_like(problem.period)
     overlap, leak = problem.overlap, problem.leak
     if shift is not None:
@@ -76,7 +77,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
             f = excess(force, None, leak) + force.re * 2.0 + 1.0
         else:
             f = excess(force, damping + 1.0, leak)
-        whole = present.shortened(share) + delayed.shortened(share) * delay
+        f, whole = stored((f, present.shortened(share) + delayed.shortened(share) * delay))
 
         def guide_of(follows: Array) -> tuple[Complex, Array]:
             """The guide here, and the angle from it to F."""
@@ -87,18 +88,17 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
         winding = jnp.where(state.steps > 0, state.winding + argument(guide * state.guide.conj()) + angle, 0)
 
         leads = f.c0 > 0
-        larger = Model(
-            *select(
-                leads,
-                (present.c0, present.c1, present.c2, present.error),
-                (delayed.c0, delayed.c1, delayed.c2, delayed.error),
-            )
-        )
-        by_part = jnp.minimum((f * jnp.where(leads, 1, -1)).positive_until(), _within_right_angle(larger))
+        larger = select(leads, present, delayed)
+        lead_holds = (f * jnp.where(leads, 1, -1)).positive_until()
+        by_part = jnp.minimum(lead_holds, _within_right_angle(larger))
         by_whole = _within_right_angle(whole) * share
-        # Observers must see every stretch where |Q| > |P|, so no step jumps over one.
-        dip = f.lowest()
-        by_whole = jnp.where(leads & (f.upper(dip) < 0), jnp.minimum(by_whole, dip), by_whole)
+        if observe is not None:
+            # An observer must see every stretch where |Q| > |P|. So a step ends in one, or at the most just past
+            # where it is proved that there is none.
+            dip = f.lowest()
+            farthest = jnp.where(f.upper(dip) < 0, dip, lead_holds + 10 * problem.epsilon**0.5)
+            by_whole = jnp.where(leads, jnp.minimum(by_whole, farthest), by_whole)
+        by_part, by_whole = stored((by_part, by_whole))
         follows = jnp.where(by_part > by_whole, jnp.where(leads, _P, _Q), _F).astype(jnp.int32)
         advance = jnp.where(by_part > by_whole, by_part, by_whole) * span
         least = problem.epsilon * state.omega

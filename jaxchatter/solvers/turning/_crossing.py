@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import select
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers.turning._response import MAX_STEPS, excess, response, rotation, tails, wear_is_accurate
 from jaxchatter.solvers.turning._scaled import Scaled
 from jaxchatter.solvers.turning._taylor import Model
@@ -52,9 +53,9 @@ class _Curve(NamedTuple):
     def at(cls, problem: Scaled, omega: Array, gain_on_damping: bool) -> "_Curve":
         span, force, damping = response(problem, omega)
         if damping is not None and not gain_on_damping:
-            force, damping = force.over(damping + 1.0, least=1.0), None  # a passive damper has Re D ≥ 0
+            force, damping = stored(force.over(damping + 1.0, least=1.0)), None  # a passive damper has Re D ≥ 0
         centre = (force if damping is None else force + damping).re
-        return cls(span, force, damping, centre, excess(force, damping, problem.leak))
+        return cls(span, force, damping, centre, stored(excess(force, damping, problem.leak)))
 
     def f(self, q: Array) -> Model:
         return self.centre * (2 * q) + self.constant + q * q
@@ -126,6 +127,7 @@ def highest_crossing(problem: Scaled, gain_on_damping: bool) -> Crossing:
         loop = curve.force.shortened(share) * (delay * problem.overlap + 1.0)
         if curve.damping is not None:
             loop = loop + curve.damping.shortened(share)
+        loop = stored(loop)
 
         # The steps close in on each crossing above the level, until it is within rounding of the start.
         least = 2 * problem.epsilon * (state.omega + 1)
@@ -142,11 +144,13 @@ def highest_crossing(problem: Scaled, gain_on_damping: bool) -> Crossing:
         width = 3 * jnp.pi / (problem.period * curve.span)
         start = jnp.clip(curve.summit(state.level) - width / 2, 0, 1 - width)
         promised = jnp.minimum(curve.height(start), curve.height(start + width)) * (1 - 4 * slack)
-        level = jnp.maximum(jnp.maximum(state.level, best.q), jnp.where(state.look_ahead & (width < 1), promised, 0))
+        promised = jnp.where(state.look_ahead & (width < 1), promised, 0)
+        level = stored(jnp.maximum(jnp.maximum(state.level, best.q), promised))
 
         above = jnp.maximum(level, best.q * (1 + slack))
         by_phase = jnp.maximum(phase.positive_until(), (loop.re + above).positive_until())
-        omega = state.omega + jnp.maximum(jnp.maximum(curve.under(above), by_phase * share) * curve.span, least)
+        advance = jnp.maximum(curve.under(above), by_phase * share) * curve.span
+        omega = stored(state.omega + jnp.maximum(advance, least))
 
         # The promise is the one thing not proved. Should it fail, march again without it.
         past = _past_the_last(problem, omega, level, gain_on_damping)

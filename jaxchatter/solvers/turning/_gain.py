@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxchatter.physics._complex import Complex
 from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.turning import Turning
+from jaxchatter.solvers._fusion import stored, stored_for_each
 from jaxchatter.solvers._implicit import Pair, implicit_root
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._crossing import highest_crossing, highest_envelope
@@ -45,9 +47,12 @@ class Boundary:
     near: bool = False
 
     def __call__(self, problem: Scaled, omega: Array, gain: Array | float = 1.0) -> Pair:
+        modes, overlap, period = stored_for_each((problem.modes, problem.overlap, problem.period), omega)
+        problem = problem._replace(modes=modes, overlap=overlap, period=period)
+
         def terms(omega: Array) -> tuple[Any, Any]:
-            one, damping, force = problem.cleared(on_axis(omega), Lag.near_axis if self.near else None)
-            return one + (damping * gain if self.gain_on_damping else damping), force * gain
+            one, damping, force = problem.cleared(on_axis(omega), _wear_near_axis if self.near else None)
+            return stored((one + (damping * gain if self.gain_on_damping else damping), force * gain))
 
         def excess(omega: Array) -> Array:
             rest, force = terms(omega)
@@ -56,8 +61,12 @@ class Boundary:
         if self.floor:
             return jax.jvp(excess, (omega,), (jnp.ones_like(omega),))
         rest, force = terms(omega)
-        value = force * (problem.delay(on_axis(omega)) + 1.0) / rest + 1.0
-        return value.re, value.im
+        value = force * (stored(problem.delay(on_axis(omega))) + 1.0) / rest + 1.0
+        return stored((value.re, value.im))
+
+
+def _wear_near_axis(lag: Lag, s: Complex) -> Complex:
+    return stored(lag._replace(time=stored_for_each(lag.time, s.im)).near_axis(s))
 
 
 def _limit(cut: Turning, width: bool, floor: bool, quick: bool, dtype: Any) -> Limit:

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics._complex import Complex, where_needed
 from jaxchatter.physics.wear import Wear, WearSeries, power_moments
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers._trig import horner
 from jaxchatter.solvers.turning._taylor import Model
 
@@ -33,6 +33,15 @@ class Lag(NamedTuple):
         terms = self._terms(order)
         return Complex(horner(terms[::2], -theta * theta), -theta * horner(terms[1::2], -theta * theta))
 
+    def slopes_near_axis(self, omega: Array, count: int) -> list[Complex]:
+        """W(iωT) within REACH, and its first `count` − 1 derivatives in ω."""
+        s, factor = Complex(omega, omega), Complex(jnp.ones_like(self.time), jnp.zeros_like(self.time))
+        slopes = []
+        for order in range(count):
+            slopes.append(self.near_axis(s, order) * factor if order else self.near_axis(s))
+            factor = factor.times_i() * -self.time
+        return slopes
+
     def bound(self, order: int, shift: Array | None = None) -> Array:
         """On the `order`-th derivative of W with respect to s, along the line Re s = shift."""
         bound = self.moments[order] * self.time**order
@@ -44,15 +53,7 @@ class Lag(NamedTuple):
         near = [horner(self._terms(k), -z) if shifted else self.near_axis(s, k) for k in range(3)]
         far = z.norm() > REACH**2
 
-        def far_terms(_: object) -> tuple[Array, list[Complex]]:
-            def with_slope(z: Complex) -> tuple[Complex, Complex]:
-                return jax.jvp(self.series, (z,), (z * 0.0 - 1.0,))
-
-            (value, slope), (_, bend) = jax.jvp(with_slope, (z,), (z * 0.0 - 1.0,))
-            return jnp.zeros_like(far), select(far, [value, slope, bend], near)
-
-        # Under vmap a cond would run both branches. This loop runs only if some point needs it.
-        value, slope, bend = lax.while_loop(lambda state: state[0], far_terms, (far, near))[1]
+        value, slope, bend = stored(where_needed(far, self.series.with_slopes, z, near))
         angle = span * self.time
         error = self.bound(3, s.re if shifted else None) * span**3 / 6
         return Model(value, slope.times_i() * -angle, bend * (-angle * angle / 2), error)

@@ -7,14 +7,16 @@ be proved are left unconverged, for the full search. There must be no process da
 
 import math
 import operator
+from collections.abc import Callable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers._trig import argument
 from jaxchatter.solvers.turning._crossing import Crossing
 from jaxchatter.solvers.turning._lag import REACH
@@ -24,13 +26,36 @@ from jaxchatter.solvers.turning._scaled import Mode, Scaled, on_axis
 _ABOVE_FOLD = 1.15
 
 
-class _Sample(NamedTuple):
-    """`phase` passes a whole number of turns at each crossing on the upper branch, whose height is `q`."""
+class _Phase(NamedTuple):
+    """`turns` is a whole number at each crossing on the upper branch. It has a `slope` in ω."""
 
+    turns: Array
+    slope: Array
+    root: Array  # √(m²|H|² − Im²H), or zero off the curve
+
+
+class _Side(NamedTuple):
+    """The end of Newton's method on one side of the peak, with the `step` that it would take next."""
+
+    omega: Array
+    step: Array
     inverse: Complex
-    phase: Array
-    q: Array
-    on_curve: Array
+    slope: Complex
+    root: Array
+
+
+def _phase(problem: Scaled, omega: Array, h: Complex, slope: Complex) -> _Phase:
+    """From H and dH/dω, or from any positive multiple of H and its slope."""
+    square = h.re * h.re - problem.leak * h.norm()
+    on_curve = (square > 0) & (h.re < 0)
+    root = jnp.sqrt(jnp.where(on_curve, square, 0))
+    turning = (h.conj() * slope).im * jnp.where(on_curve, root - h.re, 1) / (h.norm() * jnp.where(on_curve, root, 1))
+    turns = (omega * problem.period + argument(h * Complex(-root, h.im))) / (2 * math.pi) - 0.5
+    return _Phase(turns, (problem.period + turning) / (2 * math.pi), root)
+
+
+def _with_slope(function: Callable[[Array], Any], omega: Array) -> tuple[Any, Any]:
+    return jax.jvp(function, (omega,), (jnp.ones_like(omega),))
 
 
 def _dominant_first(modes: tuple[Mode, ...]) -> list[Mode]:
@@ -43,59 +68,88 @@ def _dominant_first(modes: tuple[Mode, ...]) -> list[Mode]:
 
 def quick_crossing(problem: Scaled) -> Crossing:
     main, *others = _dominant_first(problem.modes)
-    m, fold = -problem.overlap, jnp.sqrt(problem.leak)
+    main, others = stored((main, others))
+
+    def residue(omega: Array) -> Complex:
+        """R / W, where H = h / R."""
+        s = on_axis(omega)
+        rest = (mode.dynamic_stiffness(s).inverse() * mode.force for mode in others)
+        return main.dynamic_stiffness(s) * sum(rest, s * 0.0) + main.force
+
+    # R hardly changes across a resonance. The iterations use a parabola for it, and R itself checks where they end.
+    centre = main.omega + main.decay
+    (r0, r1), (_, r2) = stored(_with_slope(lambda omega: _with_slope(residue, omega), centre))
+    if problem.lag is not None:
+        w0, w1, w2 = stored(problem.lag.slopes_near_axis(centre, 3))
+        r0, r1, r2 = r0 * w0, r1 * w0 + r0 * w1, r2 * w0 + r1 * w1 * 2.0 + r0 * w2
+    r0, r1, r2 = stored((r0, r1, r2))
+
+    def parabola(omega: Array) -> Complex:
+        return r0 + (r1 + r2 * ((omega - centre) / 2)) * (omega - centre)
 
     def inverse(omega: Array) -> Complex:
-        s = on_axis(omega)
-        force = reduce(operator.add, (mode.dynamic_stiffness(s).inverse() * mode.force for mode in problem.modes))
-        return (force if problem.lag is None else force * problem.lag.near_axis(s)).inverse()
+        return main.dynamic_stiffness(on_axis(omega)) / parabola(omega)
 
-    def sample(omega: Array) -> _Sample:
-        z = -inverse(omega)
-        square = z.re * z.re - problem.leak * z.norm()
-        on_curve = (square > 0) & (z.re > 0)
-        root = jnp.where(on_curve, jnp.sqrt(jnp.where(on_curve, square, 1)), 0)
-        phase = (omega * problem.period + argument(z * Complex(root, z.im))) / (2 * math.pi) - 0.5
-        return _Sample(-z, phase, (z.re + root) / z.norm(), on_curve * 1.0)
-
-    def with_slope(omega: Array) -> tuple[_Sample, _Sample]:
-        return jax.jvp(sample, (omega,), (jnp.ones_like(omega),))
+    def rough_phase(omega: Array) -> _Phase:
+        direction = _with_slope(lambda each: main.dynamic_stiffness(on_axis(each)) * parabola(each).conj(), omega)
+        return _phase(problem, omega, *direction)
 
     def towards_peak(_: int, omega: Array) -> Array:
         """Take H as a line, and find where the smallest circle f = 0 touches it."""
-        h, slope = jax.jvp(inverse, (omega,), (jnp.ones_like(omega),))
-        gain = (h.conj() * slope).im / (m * abs(slope) - slope.im)
-        return omega - ((h + gain).conj() * slope).re / slope.norm()
+        h, slope = _with_slope(inverse, omega)
+        length = abs(slope)
+        lean = -problem.overlap * length - slope.im
+        return omega - ((h * lean + (h.conj() * slope).im).conj() * slope).re / (lean * length * length)
 
-    peak = lax.fori_loop(0, 4, towards_peak, main.omega + main.decay + 0 * problem.period)
-    at, slope = with_slope(peak)
-    lobe = jnp.floor(at.phase)
+    peak = lax.fori_loop(0, 3, towards_peak, centre + 0 * problem.period)
+    at_peak = stored(rough_phase(peak))
     # Newton's method is kept just off the fold, where the phase has an infinite slope.
-    cos = jnp.minimum(1.01 * fold + 0.02, 1)
-    edge = Complex(cos, jnp.sqrt(1 - cos * cos))
-    leftmost = peak - (at.inverse * edge).im / (slope.inverse * edge).im
+    cos = jnp.minimum(1.01 * jnp.sqrt(problem.leak) + 0.02, 1)
+    height, rise = ((each * Complex(cos, jnp.sqrt(1 - cos * cos))).im for each in _with_slope(inverse, peak))
+    leftmost = stored(peak - height / rise)
 
-    def solve(turns: Array) -> tuple[Array, Array, _Sample, _Sample]:
-        def newton(_: int, omega: Array) -> Array:
-            at, slope = with_slope(omega)
-            return jnp.maximum(omega + (turns - at.phase) / slope.phase, leftmost)
+    def solve(side: Array) -> _Side:
+        turns = jnp.floor(at_peak.turns) + side
 
-        omega = lax.fori_loop(0, 4, newton, jnp.maximum(peak + (turns - at.phase) / slope.phase, leftmost))
-        end, end_slope = with_slope(omega)
-        return omega, (turns - end.phase) / end_slope.phase, end, end_slope
+        def newton(omega: Array, at: _Phase) -> Array:
+            return jnp.maximum(omega + (turns - at.turns) / at.slope, leftmost)
 
-    (left, left_step, at_left, left_slope), (right, right_step, at_right, right_slope) = solve(lobe), solve(lobe + 1)
-    close = 1e-5 * main.decay + 4 * problem.epsilon * peak
-    left_crosses = (jnp.abs(left_step) < close) & (at_left.on_curve > 0)
-    q_left = at_left.q + jnp.where(left_crosses, left_step * left_slope.q, 0)
-    q_right = at_right.q + right_step * right_slope.q
+        omega = lax.while_loop(
+            lambda state: (jnp.abs(state[0] - state[1]) > 1e-3 * main.decay) & (state[2] < 12),
+            lambda state: (stored(newton(state[0], rough_phase(state[0]))), state[0], state[2] + 1),
+            (newton(peak, at_peak), peak, jnp.int32(0)),
+        )[0]
+        r, r_slope = _with_slope(residue, omega)
+        if problem.lag is not None:
+            w, w_slope = stored(problem.lag.slopes_near_axis(omega, 2))
+            r, r_slope = r * w, r_slope * w + r * w_slope
+        h, h_slope = _with_slope(lambda each: main.dynamic_stiffness(on_axis(each)), omega)
+        r = stored(r)
+        over_r = r.inverse()
+        h = stored(h * over_r)
+        slope = stored((h_slope - h * r_slope) * over_r)
+        end = _phase(problem, omega, h, slope)
+        return _Side(omega, (turns - end.turns) / end.slope, h, slope, end.root)
+
+    def height_after_step(end: _Side) -> Array:
+        h, slope = end.inverse, end.slope
+        q, stretch = (end.root - h.re) / h.norm(), (h.conj() * slope).re
+        root_slope = (h.re * slope.re - problem.leak * stretch) / end.root
+        return stored(q + jnp.where(crosses(end), end.step * (root_slope - slope.re - 2 * q * stretch) / h.norm(), 0))
+
+    def crosses(end: _Side) -> Array:
+        return (jnp.abs(end.step) < 1e-5 * main.decay + 4 * problem.epsilon * peak) & (end.root > 0)
+
+    sides = lax.map(solve, jnp.arange(2, dtype=peak.dtype))
+    left, right = (jax.tree.map(operator.itemgetter(side), sides) for side in range(2))
+    q_left, q_right = height_after_step(left), height_after_step(right)
     q = jnp.maximum(q_left, q_right)
-    solved = left_crosses | ((left == leftmost) & (left_step < 0) & (q_left < q_right))
-    solved &= (jnp.abs(right_step) < close) & (at_right.on_curve > 0)
-    falls = ((at_left.inverse + 1 / q).conj() * left_slope.inverse).re < 0
-    rises = ((at_right.inverse + 1 / q).conj() * right_slope.inverse).re > 0
-    proved = solved & falls & rises & _dominates(problem, main, others, q, left, right)
-    return Crossing(q, jnp.where(q_left > q_right, left + left_step, right + right_step), proved)
+    solved = crosses(right) & (crosses(left) | ((left.omega == leftmost) & (left.step < 0) & (q_left < q_right)))
+    falls, rises = (((end.inverse * q + 1.0).conj() * end.slope).re for end in (left, right))
+    proved = solved & (falls < 0) & (rises > 0) & _dominates(problem, main, others, q, left.omega, right.omega)
+    omega = jnp.where(q_left > q_right, left.omega + left.step, right.omega + right.step)
+    q = stored(jnp.where(proved, q, 0))
+    return Crossing(q, stored(omega), q > 0)
 
 
 def _dominates(problem: Scaled, main: Mode, others: list[Mode], q: Array, left: Array, right: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers._trig import phasor
 from jaxchatter.solvers.turning._scaled import Mode, Scaled
 from jaxchatter.solvers.turning._taylor import Model, size
@@ -30,14 +31,14 @@ def response(problem: Scaled, omega: Array, shift: Array | None = None) -> Respo
     if problem.lag is not None:
         span = span / jnp.maximum(span * problem.lag.time, 1)
     poles = [(mode, _pole(mode, s, span)) for mode in problem.modes]
-    force = reduce(operator.add, (model * mode.force for mode, model in poles))
+    force = stored(reduce(operator.add, (model * mode.force for mode, model in poles)))
     if problem.lag is not None:
-        force = force * problem.lag.model(s, span, shift is not None)
+        force = stored(force * problem.lag.model(s, span, shift is not None))
     if problem.viscosity is None:
         return Response(span, force, None)
     normal = reduce(operator.add, (model * mode.damper for mode, model in poles)) * problem.viscosity
     step = Complex(jnp.zeros_like(span), span)
-    return Response(span, force, normal * Model(s, step, step * 0.0, 0.0))
+    return Response(span, force, stored(normal * Model(s, step, step * 0.0, 0.0)))
 
 
 def _pole(mode: Mode, s: Complex, span: Array) -> Model:
@@ -54,7 +55,7 @@ def _pole(mode: Mode, s: Complex, span: Array) -> Model:
 def rotation(problem: Scaled, omega: Array, span: Array) -> tuple[Array, Model]:
     """The share of the span over which e^(−iωτ) turns little enough to be modelled, and its model there."""
     angle = jnp.minimum(span * problem.period, 1.5)
-    start = phasor(-omega * (problem.period / (2 * jnp.pi)))
+    start = stored(phasor(-omega * (problem.period / (2 * jnp.pi))))
     model = Model(start, start.times_i() * -angle, start * (-angle * angle / 2), angle**3 / 6)
     return angle / (span * problem.period), model
 

@@ -113,9 +113,7 @@ def _dominant(problem: Scaled) -> tuple[Complex, Array]:
     fine = reduce(jnp.minimum, (mode.decay for mode in problem.modes), 1 / problem.period)
 
     def margin(s: Complex) -> Array:
-        return 1e-8 * (jnp.abs(s.re) + fine) + 4 * problem.epsilon * jnp.minimum(
-            abs(s), 1e4 * fine + jnp.abs(s.re) + s.im
-        )
+        return 1e-8 * (jnp.abs(s.re) + fine) + 4 * problem.epsilon * abs(s)
 
     def improve(best: Complex, start: Complex) -> tuple[Complex, None]:
         root, converged = _newton(problem, start)

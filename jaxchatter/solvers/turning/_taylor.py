@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,6 +18,7 @@ def size(value: Any) -> Array:
     return jnp.maximum(re, im) + 0.4143 * jnp.minimum(re, im)
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Model:
     """A real or complex f with |f(t) − (c₀ + c₁t + c₂t²)| ≤ error × t³ for 0 ≤ t ≤ 1.

@@ -32,13 +32,10 @@ def plan(description: Description) -> Plan:
     if converted := converted_plan(description):
         return converted
     limit, ends = description.limit, description.limit_range
-    if limit is not None and limit not in _LINEAR and ends is None:
+    if limit not in (None, *_LINEAR, "cut.depth") and ends is None:
         raise InputError(f"solve.limit_range: missing. Give [from, to], the range of {limit} to search.")
     outputs = choose_outputs(description, _OFFERED, ("limit", "chatter_frequency") if limit else ("stable",))
-    needs_value = "critical_chip_width" in outputs and limit not in (None, *_LINEAR)
-    if needs_value and limit is not None and not description.has_value(limit):
-        raise InputError(f'{limit}: missing. "critical_chip_width" is for one value of it: give one, or sweep it.')
-    if "critical_chip_width" in outputs and limit == "force.coefficient" and not description.has_value(limit):
+    if "critical_chip_width" in outputs and limit and limit != "cut.width" and not description.has_value(limit):
         raise InputError(f'{limit}: missing. "critical_chip_width" is for one value of it: give one, or sweep it.')
 
     upwards = limit in _LINEAR and (ends is None or ends[0] < ends[1])
@@ -109,7 +106,11 @@ class _Exact:
         setup = values.setup
         if self.search:
             along = _Along(setup)
-            ends = values[RANGE_START], values[RANGE_END]
+            # With no range, the parameter is a round nose's depth, and the model ends at the nose radius.
+            ends = (
+                values.get(RANGE_START, 0.0),
+                values[RANGE_END] if RANGE_END in values else 1.01 * values["cut.nose_radius"],
+            )
             return turning.parameter_limit(
                 along.cut, *ends, dict(values), valid=along.valid, floor=floor, dtype=setup.precision
             )
