@@ -1,0 +1,44 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "jaxchatter"
+ORDER = ["physics", "solvers", "readers", "sweep", "study", "analysis", "identify", "plots", "cli"]
+
+
+def imports(folder):
+    for path in (PACKAGE / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", ORDER)
+def test_imports_run_one_way(folder):
+    used = {name.split(".")[1] for name in imports(folder) if name.startswith("jaxchatter.")}
+    assert not used & set(ORDER[ORDER.index(folder) + 1 :])
+
+
+@pytest.mark.parametrize("folder", ["physics", "solvers"])
+def test_kernels_know_nothing_of_files_or_units(folder):
+    assert not {name.split(".")[0] for name in imports(folder)} & {"xarray", "pint", "pandas", "pathlib", "pydantic"}
+
+
+def test_the_engine_knows_nothing_of_machining():
+    assert not [name for name in imports("sweep") if name.startswith("jaxchatter.physics")]
+
+
+def test_help_loads_no_heavy_library():
+    script = """
+import sys
+from jaxchatter.cli import main
+main(["--help"], standalone_mode=False)
+print(sorted({"jax", "xarray", "pandas", "matplotlib", "scipy", "pint"} & set(sys.modules)))
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert printed.splitlines()[-1] == "[]"
