@@ -139,7 +139,7 @@ class WearSeries(NamedTuple):
 
 
 def _near(moments: list[Array], z: Complex) -> list[Complex]:
-    """With a = z/2, Σ′ mₖ Iₖ(a) / Σ′ Iₖ(a) for each set of moments. Miller's recurrence gives yₖ ∝ k! Iₖ(a) / (a/2)ᵏ."""
+    """With a = z/2, Σ′ mₖ Iₖ(a) / Σ′ Iₖ(a) for each set of mₖ. Miller's recurrence gives yₖ ∝ k! Iₖ(a) / (a/2)ᵏ."""
     quarter = z * 0.25
     square = quarter * quarter
 

@@ -121,15 +121,13 @@ def _quotient(above: str, below: str) -> str:
 
 @lru_cache(maxsize=64)
 def _compiled(function: PointFunction) -> Callable[[Point, Point], dict[str, Array]]:
-    def evaluate(constants: Point, point: Point) -> dict[str, Array]:
-        def solve(point: Point) -> dict[str, Array]:
-            return function({**constants, **point})
+    guarded = guard_gradients(function)
 
-        guarded = guard_gradients(solve)
+    def evaluate(constants: Point, point: Point) -> dict[str, Array]:
         shape = jnp.broadcast_shapes(*(value.shape for value in point.values()))
         if not shape:
-            return guarded(point)
+            return guarded(constants, point)
         flat = {path: jnp.broadcast_to(value, shape).ravel() for path, value in point.items()}
-        return {name: value.reshape(shape) for name, value in jax.vmap(guarded)(flat).items()}
+        return {name: value.reshape(shape) for name, value in jax.vmap(guarded, (None, 0))(constants, flat).items()}
 
     return jax.jit(evaluate)

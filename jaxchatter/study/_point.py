@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -87,21 +88,27 @@ class PointFunction:
         return results
 
 
-def guard_gradients(function: Callable[[Point], dict[str, Array]]) -> Callable[[Point], dict[str, Array]]:
+def guard_gradients(function: PointFunction) -> Callable[[Point, Point], dict[str, Array]]:
     """Give flagged points and infinite values a derivative of zero, whatever went on inside.
 
     Reverse mode multiplies a zero cotangent by the partial derivatives, so one NaN among them would spoil a loss that
     does not even use that point. A select on each side of the linear map drops it.
+
+    The result takes the constants and the point. A custom rule may not close over either, as they may be traced.
     """
-    guarded = jax.custom_jvp(function)
+
+    def solve(constants: Point, point: Point) -> dict[str, Array]:
+        return function({**constants, **point})
+
+    guarded = jax.custom_jvp(solve)
 
     @guarded.defjvp
-    def _(primals: tuple[Point], tangents: tuple[Point]) -> tuple[dict[str, Array], dict[str, Array]]:
-        results, linear = jax.linearize(function, *primals)
+    def _(primals: tuple[Point, Point], tangents: tuple[Point, Point]) -> tuple[dict[str, Array], dict[str, Array]]:
+        results, linear = jax.linearize(partial(solve, primals[0]), primals[1])
         real = [name for name, value in results.items() if jnp.issubdtype(value.dtype, jnp.floating)]
         finite = {name: jnp.isfinite(results[name]) for name in real}
         useful = jnp.any(jnp.array([False, *finite.values()]))
-        slopes = linear(jax.tree.map(lambda tangent: jnp.where(useful, tangent, 0), tangents[0]))
+        slopes = linear(jax.tree.map(lambda tangent: jnp.where(useful, tangent, 0), tangents[1]))
         return results, slopes | {name: jnp.where(finite[name], slopes[name], 0) for name in real}
 
     return guarded

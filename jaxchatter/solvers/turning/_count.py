@@ -73,10 +73,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
         span, force, damping = response(problem, state.omega, shift)
         share, delay = rotation(problem, state.omega, span)
         present, delayed = (force if damping is None else force + damping) + 1.0, force * overlap
-        if damping is None:
-            f = excess(force, None, leak) + force.re * 2.0 + 1.0
-        else:
-            f = excess(force, damping + 1.0, leak)
+        f = excess(force, None, leak) + force.re * 2.0 + 1.0 if damping is None else excess(force, damping + 1.0, leak)
         f, whole = stored((f, present.shortened(share) + delayed.shortened(share) * delay))
 
         def guide_of(follows: Array) -> tuple[Complex, Array]:
