@@ -56,6 +56,10 @@ def read_cuts(table: Table, draft: Draft) -> Cuts:
     units = {path: each.unit for path, each in description.parameters.items()}
     found = find_columns(table, [*units, *_MEASURED])
     along = description.solve.limit or draft.size_of_cut(found)
+    plain = along.replace("conversion.", "cut.")
+    if plain != along and plain in found:  # under a converting relation, "width" and "depth" are its lengths
+        table = table.relabel({found[plain].header: along}, None)
+        found = find_columns(table, [*units, *_MEASURED])
     units |= {"limit": description.parameter(along, "solve.limit").unit, "chatter_frequency": "Hz"}
     if results is None and "limit" not in found:
         raise InputError(

@@ -66,7 +66,7 @@ def descend(residuals: Residuals, starts: np.ndarray) -> None:
     low, high = space.field("low"), space.field("high")
 
     def score(points: Linear, softness: float) -> np.ndarray:
-        return likelihood(points.residuals, likelihood.noise_for(points.residuals, softness))
+        return np.where(space.allows(points.u), likelihood.score(points.residuals, softness), -np.inf)
 
     now, radius = residuals(starts), np.ones(len(starts))
     # Among many minima, a start's own score says little until the other parameters have settled.
@@ -82,7 +82,7 @@ def descend(residuals: Residuals, starts: np.ndarray) -> None:
         move, share = _steps(likelihood, now.residuals, now.jacobian, noise, region, low - now.u, high - now.u)
         moving = np.flatnonzero(np.abs(move).max(1) > 1e-3)
         if moving.size:
-            trial = residuals(np.clip(now.u + move, low, high)[moving])
+            trial = residuals(space.repair(np.clip(now.u + move, low, high)[moving]))
             better = score(trial, softness) > score(now.take(moving), softness)
             for whole, part in zip(now, trial, strict=True):
                 whole[moving[better]] = part[better]

@@ -5,27 +5,30 @@ import numpy as np
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._posterior import Allowed
 from jaxchatter.identify._space import Space
-from jaxchatter.study._parameter import quantity_text
 
 
-def listed(words: "list[str]") -> str:
+def listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _confounded(allowed: Allowed, space: Space) -> np.ndarray:
-    """Parameters that have an effect and a wide interval, and would have a narrow one if the others were known."""
+    """Parameters whose intervals would be far narrower if the others were known, where one of them is wide."""
     jacobian = allowed.best.jacobian
     size = np.linalg.norm(jacobian, axis=0)
     felt = size > 1e-6 * np.sqrt(len(jacobian))
     span = np.diagonal(allowed.extremes[1] - allowed.extremes[0])
     wide = span > np.minimum(1.0, (space.field("high") - space.field("low")) / 2)
     tied = np.zeros(len(space), bool)
-    for k in np.flatnonzero(felt & wide):
-        for columns, least in ((jacobian, 1e-4), (allowed.samples - allowed.samples.mean(0), 0.2)):
+    # A ridge may be straight in the coordinates, as for a product, or in the values, as for a sum.
+    clouds = [
+        (each - each.mean(0)) / (each.std(0) + 1e-300) for each in (allowed.samples, space.values(allowed.samples))
+    ]
+    for k in np.flatnonzero(felt):
+        for columns, least in ((jacobian, 1e-4), (clouds[0], 0.2), (clouds[1], 0.2)):
             others = columns[:, felt & (np.arange(len(space)) != k)]
             rest = columns[:, k] - others @ np.linalg.lstsq(others, columns[:, k])[0]
             tied[k] |= np.linalg.norm(rest) < least * np.linalg.norm(columns[:, k])
-    return tied if tied.sum() > 1 else np.zeros_like(tied)
+    return tied if tied.sum() > 1 and (tied & wide).any() else np.zeros_like(tied)
 
 
 def intervals(allowed: Allowed, space: Space) -> tuple[dict[str, Estimate], list[str]]:
@@ -53,11 +56,15 @@ def intervals(allowed: Allowed, space: Space) -> tuple[dict[str, Estimate], list
         whole = each.bounds or (each.parameter.low, each.parameter.high)
         low, high = np.where(at_edge[:, k], whole, found[:, k]).tolist()
         estimates[each.path] = Estimate(float(np.clip(values[k], low, high)), low, high, each.parameter.unit)
+        inside = np.sort(allowed.samples[:, k])[len(allowed.samples) // 40 : -len(allowed.samples) // 40]
+        if np.diff(inside).max() > 0.2 * np.ptp(inside) and not tied[k]:
+            notes.append(f"Separate ranges of {each.path} fit about equally well, and its interval spans them all.")
         if tied[k] or not at_edge[:, k].any():
             continue
         sides = "on either side" if at_edge[:, k].all() else "from below" if at_edge[0, k] else "from above"
-        first, last = (quantity_text(each.parameter, float(f"{end:.3g}")) for end in searched[:, k])
-        within = "within fit.bounds" if each.bounds else f"within the range searched, {first} to {last}"
+        unit = "" if each.parameter.unit == "1" else f" {each.parameter.unit}"
+        reach = f"{searched[0, k]:.3g} to {searched[1, k]:.3g}{unit}"
+        within = "within fit.bounds" if each.bounds else f"within the range searched, {reach}"
         notes.append(f"The data do not bound {each.path} {sides} {within}.")
     if not allowed.settled:
         notes.append(

@@ -74,6 +74,9 @@ class Likelihood:
         noise = np.stack([np.broadcast_to(found[name], residuals.shape[:-1]) for name in self.noise], -1)
         return np.clip(noise, *self.noise_box)
 
+    def score(self, residuals: np.ndarray, softness: float) -> np.ndarray:
+        return self(residuals, self.noise_for(residuals, softness))
+
     def wrong(self, residuals: np.ndarray) -> np.ndarray:
         return (self.runs(residuals)[0] <= 0).sum(-1)
 

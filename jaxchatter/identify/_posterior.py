@@ -41,7 +41,7 @@ def _extremes(surface: Surface, pool: np.ndarray) -> np.ndarray:
         residuals = surface.residuals(states)
         density = likelihood(residuals, states[:, size:])
         inside = (density >= level) | (surface.separable & (likelihood.wrong(residuals) == 0))
-        return np.where(inside, signs @ states[:, :size].T, _OUTSIDE + density)
+        return np.where(inside, signs @ states[:, :size].T, _OUTSIDE + density) + 1e4 * surface.prior(states)
 
     return surface.maximise(reach, np.vstack([pool, peak]))
 
@@ -53,7 +53,8 @@ def _preference(surface: Surface, states: np.ndarray, typical: np.ndarray, one_s
     if likelihood.labels and not surface.separable:
         noise[:, :2] = typical[:2]
     distance = np.log1p((states[:, : surface.size] - surface.space.field("guess")) ** 2).sum(-1)
-    return likelihood(residuals, noise) - 1e-3 * distance - 1e3 * surface.separable * likelihood.wrong(residuals)
+    penalty = 1e-3 * distance + 1e3 * surface.separable * likelihood.wrong(residuals)
+    return likelihood(residuals, noise) + surface.prior(states) - penalty
 
 
 def explore(residuals: Residuals, one_sided: bool, rng: np.random.Generator) -> Allowed:

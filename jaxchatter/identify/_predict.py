@@ -15,6 +15,7 @@ from jaxchatter.identify._space import Space
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._parameter import quantity_text
 from jaxchatter.study._study import Study
+from jaxchatter.study._tables.hard_turning import CONVERTED
 
 FAR = 5.0  # the margin of a cut that has no limit at all
 _LINEAR = ("cut.width", "force.coefficient")
@@ -55,19 +56,23 @@ class Predictor:
 
     def __init__(self, study: Study, output: str, free: tuple[str, ...]) -> None:
         self.study, self.output, self.free = study, output, free
-        self.along = study._description.limit
+        self.along, ends = study._description.limit, study._description.limit_range
+        # Whether chatter lies above the limit or below it.
+        self.sense = -1 if (ends and ends[0] > ends[1]) or self.along == "conversion.location" else 1
         self._sweep = study._kernel(frozenset(free)).sweep({}, "fit")
 
-    def __call__(self, points: Points) -> Prediction:
-        """Rows that differ only in the parameter that is solved for are solved once."""
+    def __call__(self, points: Points, careful: bool = True) -> Prediction:
+        """Rows that differ only in the parameter that is solved for are solved once.
+
+        Only if `careful` are the method's finer passes compiled for rows that do not converge.
+        """
         unused = self.along if self.output == "limit" and self.along not in self.free else None
         paths = [path for path in points if path != unused]
         rows, place = np.unique(np.column_stack([points[path] for path in paths]), axis=0, return_inverse=True)
-        passes = self._sweep.passes or (self._sweep.function,)
-        found = self._solve(passes[0], paths, rows)
-        for careful in passes[1:]:
+        found = self._solve(self._sweep.function, paths, rows)
+        for finer in self._sweep.passes[1:] if careful else ():
             if (again := found.status == Status.NOT_CONVERGED).any():
-                for whole, part in zip(found, self._solve(careful, paths, rows[again]), strict=True):
+                for whole, part in zip(found, self._solve(finer, paths, rows[again]), strict=True):
                     whole[again] = part
         return Prediction(*(each[place.ravel()] for each in found))
 
@@ -83,19 +88,19 @@ class Predictor:
         ]
         return Prediction(*(np.concatenate(each)[: len(rows)] for each in zip(*parts, strict=True)))
 
-    def margin(self, points: Points) -> Prediction:
+    def margin(self, points: Points, careful: bool = True) -> Prediction:
         """How far each cut is from chatter, positive if it is stable: log(limit / value), or the decay in one pass."""
-        found, constants = self(points), self.study.values
+        found, constants = self(points, careful), self.study.values
         if self.output == "growth_rate":
             teeth = getattr(self.study._description.tables.get("cutter"), "teeth", None) or 1
             period = 60 / teeth / np.broadcast_to({**constants, **points}["spindle.speed"], found.value.shape)
             return found._replace(value=-found.value * period, slope=-found.slope * period[:, None])
         size = np.broadcast_to({**constants, **points}[str(self.along)], found.value.shape)
         with np.errstate(all="ignore"):
-            margin = np.log(found.value / size)
+            margin = np.where(np.isinf(found.value), np.inf, self.sense * np.log(found.value / size))
             slope = found.slope / found.value[:, None] - (np.array(self.free) == self.along) / size[:, None]
         at_once = found.status == Status.UNSTABLE_AT_START
-        slope = np.where(np.isfinite(margin)[:, None], slope, 0)
+        slope = np.where(np.isfinite(margin)[:, None], self.sense * slope, 0)
         margin = np.where(at_once, -FAR, np.nan_to_num(margin, nan=np.nan, posinf=FAR, neginf=-FAR))
         return found._replace(value=margin, slope=slope, status=np.where(at_once, Status.TRUSTED, found.status))
 
@@ -128,10 +133,10 @@ class Models:
         kept = {key: each for key, each in document.get("solve", {}).items() if key in ("method", "tolerance")}
         document = {key: each for key, each in document.items() if key not in _NOT_THE_CUT}
         # The extremes are enough for a method to check the study and to size its meshes.
-        sweep = {
-            path: [quantity_text(parameters[path], each) for each in np.unique([values.min(), values.max()])]
-            for path, values in self.cuts.settings.items()
-        }
+        sweep = {}
+        for path, values in self.cuts.settings.items():
+            levels = np.unique(values if path == "spindle.variation_frequency" else [values.min(), values.max()])
+            sweep[path] = [quantity_text(parameters[path], each) for each in levels]
         return Study(document | {"sweep": sweep, "solve": kept | dict(solve)}, draft.folder)
 
     def limit_search(self) -> dict[str, Any]:
@@ -144,7 +149,7 @@ class Models:
         if not milling and not self._uses("spindle.variation_amplitude"):
             return {"limit": path}
         sizes = np.append(cuts.settings.get(path, description.given.get(path, [])), cuts.limit)
-        ends = 0.0, 3 * sizes[np.isfinite(sizes)].max(initial=0)
+        ends = 0.0, float(f"{3 * sizes[np.isfinite(sizes)].max(initial=0):.2g}")
         return {"limit": path, "limit_range": [quantity_text(description.parameters[path], each) for each in ends]}
 
     def _predictor(self, output: str, solve: Mapping[str, Any]) -> Predictor:
@@ -171,7 +176,7 @@ class Models:
         along, damped = self.cuts.along, self._uses("force.process_damping", "wear.indentation")
         ways: list[Callable[[], Predictor]] = []
         if self.draft.description.operation == "turning" and not self._uses("spindle.variation_amplitude"):
-            if along == "force.coefficient" or (along == "cut.width" and not damped):
+            if along == "force.coefficient" or (along in ("cut.width", *CONVERTED[:2]) and not damped):
                 ways.append(self.limits)
             elif not self._uses("correction."):
                 ways.append(lambda: self._predictor("limit", {"limit": "force.coefficient"}))

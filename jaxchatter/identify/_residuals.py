@@ -1,5 +1,6 @@
 """The model against the cuts, as residuals with their Jacobian."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from jaxchatter.identify._space import Space
 from jaxchatter.solvers.status import Status
 
 _NO_FREQUENCY = 0.5  # the error where the model has no chatter to take a frequency from
+_HOPELESS = 5.0  # in log likelihood, below the best
 
 Run = tuple[np.ndarray, np.ndarray]
 
@@ -55,14 +57,13 @@ class Residuals:
         self._exact = finite & (side == 0)
         if not self._exact.any() and not len(self._labelled):
             raise InputError(
-                f'fit.loss: "rss" needs a measured limit, or stable and chattering cuts at one speed, and {cuts.source} '
+                f'fit.loss: "rss" needs a limit, or stable and chattering cuts at one speed, and {cuts.source} '
                 "has neither. Remove the key to fit by likelihood."
                 if cuts.label.any()
                 else f"{cuts.source}: no limit is finite. Give the heaviest cuts that you tried as stable cuts instead."
             )
         self._limits = models.limits() if len(self.measured) else None
-        ends = self._limits.study._description.limit_range if self._limits else None
-        self._sense = -1 if ends and ends[0] > ends[1] else 1  # the way in which the limit is searched for
+        self._sense = self._limits.sense if self._limits else 1
         sizes = np.append(sizes[np.isfinite(sizes) & (sizes > 0)], [] if self._exact.any() else 1.0)
         self._span = sizes.min(), sizes.max()
         self._target = np.where(finite, self.measured.limit, self._span[self._sense > 0])
@@ -80,31 +81,51 @@ class Residuals:
         self.known = Linear(np.zeros((0, len(self.space))), np.zeros((0, count)), np.zeros((0, count, len(self.space))))
 
     def __call__(self, u: np.ndarray) -> Linear:
-        labelled = self._predict(self._margins.margin if self._margins else None, self._labelled, u)
-        measured = self._predict(self._limits, self.measured, u)
-        label = self._labelled.label
-        labels = np.where(labelled.status == Status.TRUSTED, labelled.value * label, -FAR)
-        errors, slopes = self._limit_errors(measured)
-        exact, side = self._exact, self._side[~self._exact]
-        runs = [
-            (labels, labelled.slope * label[:, None]),
-            (errors[:, exact], slopes[:, exact]),
-            (errors[:, ~exact] * side, slopes[:, ~exact] * side[:, None]),
-            self._frequency_errors(labelled, measured),
-        ]
-        if not self._squares:
-            runs[1:3] = runs[2], runs[1]
-        residuals, jacobian = (np.concatenate(each, axis=1) for each in zip(*runs, strict=True))
-        jacobian = np.where(np.isfinite(jacobian), jacobian, 0) * self.space.slopes(u)[:, None]
-        found = Linear(u, residuals, jacobian)
+        """Finer passes take long to compile, so they are kept for points that could come near the best with them."""
+        found, hoped = self._solve(u, careful=False)
+        if (unsolved := (hoped != found.residuals).mean(1)).any():
+            best = self.likelihood.score(np.vstack([self.known.residuals, found.residuals]), 0.05).max()
+            worthy = (unsolved > 0) & ((unsolved < 0.5) | (unsolved.min() >= 0.5 and not len(self.known.u)))
+            if (worthy := worthy & (self.likelihood.score(hoped, 0.05) > best - _HOPELESS)).any():
+                for whole, part in zip(found, self._solve(u[worthy], careful=True)[0], strict=True):
+                    whole[worthy] = part
         self.known = Linear(*map(np.concatenate, zip(self.known, found, strict=True)))
         return found
 
-    def _predict(self, predictor: "Predictor | None", cuts: Cuts, u: np.ndarray) -> Prediction:
+    def _solve(self, u: np.ndarray, careful: bool) -> tuple[Linear, np.ndarray]:
+        """Also the residuals as they would be if every row that has not converged agreed with the model."""
+        labelled = self._predict(self._margins and self._margins.margin, self._labelled, u, careful)
+        measured = self._predict(self._limits, self.measured, u, careful)
+        label, exact, side = self._labelled.label, self._exact, self._side[~self._exact]
+        labels = np.where(labelled.status == Status.TRUSTED, labelled.value * label, -FAR)
+        errors, slopes = self._limit_errors(measured)
+        lost = [each.status == Status.NOT_CONVERGED for each in (labelled, measured)]
+        limits = [
+            (errors[:, exact], slopes[:, exact], np.where(lost[1], 0, errors)[:, exact]),
+            (
+                errors[:, ~exact] * side,
+                slopes[:, ~exact] * side[:, None],
+                np.where(lost[1], FAR, errors * self._side)[:, ~exact],
+            ),
+        ]
+        tones, tone_slopes = self._frequency_errors(labelled, measured)
+        runs = [
+            (labels, labelled.slope * label[:, None], np.where(lost[0], FAR, labels)),
+            *(limits if self._squares else limits[::-1]),
+            (tones, tone_slopes, np.where(np.hstack(lost)[:, self._heard], 0, tones)),
+        ]
+        residuals, jacobian, hoped = (np.concatenate(each, axis=1) for each in zip(*runs, strict=True))
+        jacobian = np.where(np.isfinite(jacobian), jacobian, 0) * self.space.slopes(u)[:, None]
+        return Linear(u.copy(), residuals, jacobian), hoped
+
+    def _predict(
+        self, predict: Callable[..., Prediction] | None, cuts: Cuts, u: np.ndarray, careful: bool
+    ) -> Prediction:
         shape = len(u), len(cuts)
-        if predictor is None or not len(cuts):
+        if predict is None or not len(cuts):
             return Prediction(*(np.zeros(shape + more) for more in ((), (), u.shape[1:], u.shape[1:], ())))
-        return Prediction(*(each.reshape(shape + each.shape[1:]) for each in predictor(points_at(cuts, self.space, u))))
+        found = predict(points_at(cuts, self.space, u), careful)
+        return Prediction(*(each.reshape(shape + each.shape[1:]) for each in found))
 
     def _limit_errors(self, found: Prediction) -> Run:
         """A limit far outside those measured, or an infinite one, is held at a level where it is plainly wrong."""

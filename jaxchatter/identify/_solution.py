@@ -42,7 +42,7 @@ class Solution:
 
 
 def solve(models: Models, rng: np.random.Generator) -> Solution:
-    """A limit is a cheap margin, but past it a cut may be stable again. If a tested cut is, the next margin is tried."""
+    """A limit is a cheap margin, but past it a cut may be stable again. If a tested one is, the next is tried."""
     cuts = models.cuts
     for margins in models.margins() if cuts.label.any() else [None]:
         found = _solve(models, margins, rng)

@@ -1,7 +1,8 @@
 """The free parameters in coordinates where a step of 1 means about as much for each, and the box to search."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _USUAL = {"force.process_damping": 1e5, "wear.indentation": 1e13, "correction.ga
 # Sizes that move the lobes along the speed axis. They are known well, and a fit has a minimum for each lobe.
 _TUNING = ("frequency", "mass", "bar.length", "bar.diameter", "bar.inner_diameter", "youngs_modulus", "density")
 _MOST_RADIANS = 60.0
+_LEAST_FACTOR = 0.01
 
 
 class Coordinate(NamedTuple):
@@ -35,9 +37,25 @@ class Coordinate(NamedTuple):
     wavy: bool
 
 
+class Correction(NamedTuple):
+    """A correction's `fixed` values, its `shift` in phase from a sine, and the least and the greatest tested speed."""
+
+    fixed: Mapping[str, float]
+    shift: float
+    speeds: tuple[float, float]
+
+    def least_factor(self, free: Mapping[str, np.ndarray]) -> np.ndarray:
+        gain, speed, offset = ({**self.fixed, **free}[f"correction.{name}"] for name in ("gain", "speed", "offset"))
+        first, last = np.sort([speed / each + self.shift for each in self.speeds], axis=0)
+        trough = -np.sign(gain) * np.pi / 2
+        within = np.floor((first - trough) / (2 * np.pi)) < np.floor((last - trough) / (2 * np.pi))
+        return offset + np.where(within, -np.abs(gain), np.minimum(gain * np.sin(first), gain * np.sin(last)))
+
+
 @dataclass(frozen=True)
 class Space:
     coordinates: tuple[Coordinate, ...]
+    correction: Correction | None = None
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -61,6 +79,21 @@ class Space:
     def by_path(self, u: np.ndarray) -> dict[str, float]:
         return dict(zip(self.paths, self.values(u).tolist(), strict=True))
 
+    def _shortfall(self, u: np.ndarray) -> np.ndarray:
+        if self.correction is None:
+            return np.zeros(u.shape[:-1])
+        free = dict(zip(self.paths, np.moveaxis(self.values(u), -1, 0), strict=True))
+        return np.maximum(_LEAST_FACTOR - self.correction.least_factor(free), np.zeros(u.shape[:-1]))
+
+    def allows(self, u: np.ndarray) -> np.ndarray:
+        """A correction must leave a limit at every speed between the tested ones."""
+        return self._shortfall(u) < 1e-9
+
+    def repair(self, u: np.ndarray) -> np.ndarray:
+        """The points with the correction's offset, if it is free, raised until they are allowed."""
+        lift = self._shortfall(u)[..., None] * (self.field("path") == "correction.offset")
+        return np.minimum(u + lift / np.where(lift > 0, self.field("scale"), 1), self.field("high"))
+
     def starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """The guess, then a Latin hypercube around it. With several parameters, half of that is drawn in closer."""
         guess, spread = self.field("guess"), self.field("spread")
@@ -70,7 +103,7 @@ class Space:
         if len(self) > 1:
             share = np.where(self.field("path") == "correction.speed", 1, rng.random(points[::2].shape) ** 2)
             points[::2] = guess + (points[::2] - guess) * share
-        return np.vstack([guess, points])
+        return self.repair(np.vstack([guess, points]))
 
 
 def make_space(draft: Draft, cuts: Cuts) -> Space:
@@ -82,7 +115,15 @@ def make_space(draft: Draft, cuts: Cuts) -> Space:
             raise InputError(f"fit.free: {path} is a column of {cuts.source}, so it is known. Remove one of the two.")
         if path == cuts.along and not cuts.label.all():
             raise InputError(f"fit.free: the measured limits are limits of {path}. Remove it, or change solve.limit.")
-    return Space(tuple(_coordinate(path, draft, cuts, ranges.get(path)) for path in free))
+    coordinates = tuple(_coordinate(path, draft, cuts, ranges.get(path)) for path in free)
+    if not any(path.startswith("correction.") for path in free):
+        return Space(coordinates)
+    speeds, form = _speeds(draft, cuts), draft.description.tables["correction"].options("correction")["correction.form"]
+    return Space(coordinates, Correction(draft.description.given, (form == "cos") * np.pi / 2, (speeds[0], speeds[-1])))
+
+
+def _speeds(draft: Draft, cuts: Cuts) -> np.ndarray:
+    return np.unique(cuts.settings.get("spindle.speed", draft.description.given.get("spindle.speed", 1.0)))
 
 
 def _guess(path: str, draft: Draft, bounds: tuple[float, float] | None, usual: float | None, signed: bool) -> float:
@@ -100,15 +141,19 @@ def _guess(path: str, draft: Draft, bounds: tuple[float, float] | None, usual: f
 
 def _coordinate(path: str, draft: Draft, cuts: Cuts, bounds: tuple[float, float] | None) -> Coordinate:
     parameter = draft.description.parameters[path]
+    positive = bounds[0] >= 0 if bounds else draft.description.given.get(path, 0) > 0
+    if path.startswith("force.") and parameter.unit != "degree" and positive:
+        parameter = replace(parameter, low=0.0)  # a coefficient that may have either sign keeps that of its guess
     linear = parameter.low < 0 or parameter.unit == "degree"
-    speeds = np.unique(cuts.settings.get("spindle.speed", draft.description.given.get("spindle.speed", 1.0)))
+    speeds = _speeds(draft, cuts)
     guess = _guess(path, draft, bounds, speeds[0] if path == "correction.speed" else _USUAL.get(path), linear)
     wavy = path.endswith(_TUNING) or path == "correction.speed"
     if path == "correction.speed":
-        # A radian of phase at the lowest speed, up to where neighbouring speeds lie half a wave apart. −b repeats b.
-        scale, gaps = speeds[0], -np.diff(speeds[0] / speeds)
-        top = max(min(math.pi / np.median(gaps) if gaps.size else 0, _MOST_RADIANS), 3 * abs(guess) / scale, math.pi)
-        low, high, spread = -top * (guess < 0), top * (guess >= 0), top
+        # In radians at the lowest speed. A wave needs four speeds of its own, or it would fit anything. −b repeats b.
+        scale, waves = speeds[0], max(len(speeds) - 2, 2) / 4
+        top = max(2 * math.pi * waves / max(1 - speeds[0] / speeds[-1], 1e-9), 3 * abs(guess) / scale)
+        top = min(top, max(_MOST_RADIANS, 3 * abs(guess) / scale))
+        low, high, spread = (-top, 0.0, top) if guess < 0 else (0.0, top, top)
     elif parameter.unit == "degree":
         scale = math.degrees(1)
         low, high, spread = guess / scale - math.pi / 2, guess / scale + math.pi / 2, 1.0

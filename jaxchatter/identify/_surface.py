@@ -26,14 +26,15 @@ class Surface:
             [[self.space.field("low"), self.space.field("high")], self.likelihood.noise_box]
         )
         noise = np.array([self.likelihood.noise_for(known.residuals, each) for each in (0.003, 0.02, 0.1, 0.4)])
-        scores = self.likelihood(known.residuals, noise)
+        scores = self.likelihood(known.residuals, noise) + self.prior(known.u)
         self.solved = np.hstack([known.u, noise[scores.argmax(0), np.arange(len(known.u))]])
         self.leader = np.argmax(scores.max(0))
         jacobian = known.jacobian[self.leader]
         self._metric, self._strides = np.minimum(np.abs(jacobian), 100).mean(0) + 0.3, whitening(jacobian)
         self._tree = KDTree(known.u * self._metric)
         labels_only = self.likelihood.labels == known.residuals.shape[1]
-        self.separable = bool(labels_only and not self.likelihood.wrong(known.residuals).all())
+        perfect = (self.likelihood.wrong(known.residuals) == 0) & self.space.allows(known.u)
+        self.separable = bool(labels_only and perfect.any())
 
     def residuals(self, states: np.ndarray) -> np.ndarray:
         u = states[..., : self.size]
@@ -43,7 +44,10 @@ class Surface:
         return near.residuals
 
     def density(self, states: np.ndarray) -> np.ndarray:
-        return self.likelihood(self.residuals(states), states[..., self.size :])
+        return self.likelihood(self.residuals(states), states[..., self.size :]) + self.prior(states)
+
+    def prior(self, states: np.ndarray) -> np.ndarray:
+        return np.where(self.space.allows(states[..., : self.size]), 0, -1e6)
 
     def revive(self, walkers: np.ndarray, coldness: np.ndarray) -> np.ndarray:
         """Move a few walkers, and all that are left far behind, to good places, among them the solved points."""

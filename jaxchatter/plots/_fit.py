@@ -54,7 +54,7 @@ def _stability_map(
     assert margins is not None
     across, up = (_shown(solution, path) for path in paths)
     one_solve = margins.output == "limit" and margins.along == paths[1]
-    counts = (600, 200) if one_solve else (240, 30) if margins.output == "limit" else (100, 24)
+    counts = (600, 200) if one_solve else (240, 30) if margins.output == "limit" else (160, 24)
     from_zero = paths[1] in ("cut.width", "cut.depth") and "cut.nose_radius" not in margins.study.values
     x, y = np.meshgrid(_axis(cuts.settings[paths[0]], counts[0]), _axis(cuts.settings[paths[1]], counts[1], from_zero))
     points = {path: np.full(x.size, value) for path, value in point.items()}
@@ -155,7 +155,12 @@ def plot_fit(fit: "Fit") -> "Figure":
 
     handles = {name: mark for axes in panels for mark, name in zip(*axes.get_legend_handles_labels(), strict=True)}
     if handles:
-        figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=min(len(handles), 5))
+        figure.legend(
+            handles.values(),
+            handles.keys(),
+            loc="outside lower center",
+            ncols=len(handles) if len(handles) < 6 else math.ceil(len(handles) / 2),
+        )
     fitted = [f"{p} = {display(p, {'units': e.units}, e.value).quantity(e.value)}" for p, e in fit.parameters.items()]
     figure.suptitle(plain("\n".join(",  ".join(fitted[i : i + 3]) for i in range(0, len(fitted), 3))), fontsize=9)
     return figure
