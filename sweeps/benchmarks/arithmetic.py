@@ -1,0 +1,49 @@
+"""How far a kernel is from the machine's arithmetic limit."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+
+from jaxchatter.sweep import Sweep
+
+_ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "sqrt", "rsqrt", "integer_pow", "square"}
+
+
+def best_seconds(job: Callable[[], Any], repeats: int = 5) -> float:
+    """The shortest of a few runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_rate() -> float:
+    """Float64 operations a second in a large matrix product: about all that the device can do."""
+    matrix = np.ones((2048, 2048)) if jax.default_backend() == "cpu" else jnp.ones((8192, 8192))
+    return 2 * len(matrix) ** 3 / best_seconds(lambda: jax.block_until_ready(matrix @ matrix))
+
+
+def _count(jaxpr: Any) -> float:
+    total = 0.0
+    for equation in jaxpr.eqns:
+        inner = sum(map(_count, jax.extend.core.jaxprs_in_params(equation.params)))
+        total += inner * equation.params.get("length", 1)
+        if equation.primitive.name in _ARITHMETIC:
+            total += math.prod(equation.outvars[0].aval.shape)
+    return total
+
+
+def operations_per_point(sweep: Sweep) -> float:
+    """In the first pass, along the shared axis. A loop that runs until it converges counts once."""
+    point = {key: each.values[0] for axis in sweep.axes for key, each in axis.inputs.items()} | sweep.constants
+    row = jax.vmap(lambda value: sweep.stages[0]({**point, sweep.shared: value}))
+    two, one = (_count(jax.make_jaxpr(row)(np.ones(size)).jaxpr) for size in (2, 1))
+    return two - one
