@@ -93,7 +93,7 @@ def _milling_shapes(teeth: np.ndarray, depth: np.ndarray, immersion: np.ndarray,
 
     nodes, weights = np.polynomial.legendre.leggauss(16)
     entry, leave = np.asarray(engagement_arc(immersion, direction))[0]
-    along = np.asarray(chip_direction(entry + (leave - entry) * (nodes[:, None] + 1) / 2))
+    along: Any = np.asarray(chip_direction(entry + (leave - entry) * (nodes[:, None] + 1) / 2))
     loads = [(along[0], 0.0), (0.0, along[0]), (1.0, 0.0), (0.0, 1.0)]
     means = np.stack([weights @ np.asarray(edge_force(along, *load)) for load in loads], -1)
     return means * (teeth * depth * (leave - entry) / (4 * np.pi))[:, None]

@@ -1,7 +1,7 @@
 """What was identified, drawn over the measurement."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,7 +38,11 @@ def plot_modes(fit: "ModalFit") -> "Figure":
     inside = fit.frequency[(fit.frequency >= fit.band[0]) & (fit.frequency <= fit.band[1])]
     fitted = fit.fitted(inside)
     unit = display("", {"units": "m/N"}, np.abs(fitted).max())
-    parts = {"Magnitude": np.abs, "Real part": np.real, "Imaginary part": np.imag}
+    parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "Magnitude": np.abs,
+        "Real part": np.real,
+        "Imaginary part": np.imag,
+    }
     for axes, (name, part) in zip(panels, parts.items(), strict=True):
         axes.plot(
             fit.frequency, part(fit.receptance) * unit.factor, color=BLUE, linewidth=2.2, alpha=0.55, label="Measured"

@@ -125,8 +125,9 @@ def column_mark(cells: Sequence[Cell], table_marks: set[str], default: str | Non
     own = marks_shown(cells)
     marks = own or table_marks
     if len(marks) != 1:
-        doubtful_commas = any(isinstance(cell, str) and "," in cell for cell in cells)
-        return None if marks or doubtful_commas else default
+        commas, points = (any(isinstance(cell, str) and mark in cell for cell in cells) for mark in ",.")
+        thousands = points and any(re.fullmatch(r"[1-9]\d\d(\.0)?", str(cell)) for cell in cells)  # 900, then 1.000
+        return None if marks or commas or thousands else default
     (mark,) = marks
     other = "," if mark == "." else "."
     texts = [cell for cell in cells if isinstance(cell, str) and other in cell]

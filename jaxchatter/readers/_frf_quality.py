@@ -144,4 +144,9 @@ def assess(frequency: np.ndarray, receptance: np.ndarray, band: tuple[float, flo
         warnings.append(
             f"single lines stand out at {listed} Hz, as from mains hum or a spindle. No mode is fitted to them"
         )
+    if max(receptance.real.argmin(), np.abs(receptance).argmax()) >= len(frequency) - 3:
+        warnings.append(
+            f"the FRF ends at {frequency[-1]:.5g} Hz within a resonance, so a limit from it may be too high. "
+            "Measure or choose a wider band"
+        )
     return Quality(frequency, receptance, noise, active, spikes, is_transfer, tuple(warnings))

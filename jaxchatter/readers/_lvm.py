@@ -12,6 +12,7 @@ from jaxchatter._errors import InputError
 from jaxchatter.readers._record import Kind, Record, declared_count
 
 _KINDS: dict[str, tuple[Kind, str]] = {"time": ("time", "s"), "frequency": ("spectrum", "Hz")}
+_OTHER: tuple[Kind, None] = ("other", None)
 _UNITS = {"newtons": "N", "volts": "V"}
 _OPENING = re.compile(r'LabVIEW Measurement.*?Writer_Version"?([\t,;])', re.IGNORECASE | re.DOTALL)
 
@@ -100,7 +101,7 @@ def read_lvm(text: str, source: str) -> list[Record]:
             if len(axis) < len(values):
                 first, step = (_number(segment.setting(key, column), source, key) for key in ("X0", "Delta_X"))
                 axis = first + step * np.arange(len(values))
-            kind, axis_units = _KINDS.get(segment.setting("X_Dimension", column).lower() or "time", ("other", None))
+            kind, axis_units = _KINDS.get(segment.setting("X_Dimension", column).lower() or "time", _OTHER)
             units = segment.setting("Y_Unit_Label", column)
             record = Record(
                 source, name, kind, values, _UNITS.get(units.lower(), units) or None, axis, axis_units, tuple(notes)

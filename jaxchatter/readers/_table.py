@@ -107,7 +107,7 @@ def parse_tables(data: bytes, source: str, decimal: str | None, sheet: str | Non
     if not layouts:
         raise _no_numbers(source)
     return {
-        name: _build(sheets[name], layout, f'{source}, sheet "{name}"' if len(layouts) > 1 else source, decimal, None)
+        name: _build(sheets[name], layout, f'{source}, sheet "{name}"' if len(layouts) > 1 else source, decimal, ".")
         for name, layout in layouts.items()
     }
 
@@ -208,7 +208,7 @@ def _build(rows: list[Row], layout: Layout, source: str, decimal: str | None, de
     cells: list[list[Cell]] = [[row.cells[i] if i < len(row.cells) else "" for row in data] for i in range(width)]
     table_marks = set().union(*(marks_shown(own[:_HEAD]) for own in cells))
     numbers = np.array([row.number for row in data])
-    columns = []
+    columns: list[Column] = []
     for i, own in enumerate(cells):
         header = layout.headers[i] if i < len(layout.headers) else ""
         if not header and all(cell == "" for cell in own):

@@ -66,12 +66,13 @@ def wide_encoding(data: bytes) -> str | None:
             return encoding
     head = data[:4096].rstrip(b"\0")
     empty = tuple(head[i::4].count(0) > len(head) / 8 for i in range(4))  # the high bytes of ASCII
-    return {
+    encodings: dict[tuple[bool, ...], str] = {
         (False, True, True, True): "utf-32-le",
         (True, True, True, False): "utf-32-be",
         (False, True, False, True): "utf-16-le",
         (True, False, True, False): "utf-16-be",
-    }.get(empty)
+    }
+    return encodings.get(empty)
 
 
 def decode_narrow(data: bytes) -> str:

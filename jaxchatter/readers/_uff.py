@@ -70,7 +70,8 @@ def _unit(line: str, system: _System) -> tuple[str | None, str | None]:
 
 
 def _ordinate_units(lines: list[str], kind: Kind, system: _System) -> tuple[str | None, list[str]]:
-    notes, parts = [], []
+    notes: list[str] = []
+    parts: list[str | None] = []
     for line in lines[8 : 10 if kind == "frf" else 9]:
         written, implied = _unit(line, system)
         if written and parts == [] and kind == "frf" and any(converts(written, u) for u in ("m/N", "m/s/N", "m/s^2/N")):
@@ -161,7 +162,8 @@ def read_uff(data: bytes, source: str) -> list[Record]:
 def _functions(data: bytes, source: str) -> Iterator[Record]:
     system, position, count = _System(), 0, 0
     while opening := _OPENING.search(data, position):
-        dataset, start, lines = int(opening[1]), opening.end(), []
+        dataset, start = int(opening[1]), opening.end()
+        lines: list[str] = []
         while dataset == 58 and len(lines) < 11 and (line := _LINE.match(data, start)):
             lines.append(decode_narrow(line[1]))
             start = line.end()

@@ -49,18 +49,11 @@ def frf_constants(description: Description) -> dict[str, np.ndarray]:
     for prefix in description.names("frf"):
         quality = _read(description, prefix)
         frequency, receptance, doubt = resolve_peaks(quality.frequency, quality.receptance)
-        notes = []
         if doubt.max() > 0.02:
-            notes.append(
-                f"near {quality.frequency[doubt.argmax()]:.5g} Hz the lines are too far apart or too noisy to show the "
-                "FRF between them. Measure for longer, set `band`, or fit modes with `jaxchatter modes`"
+            description.warn(
+                f"{prefix}: near {quality.frequency[doubt.argmax()]:.5g} Hz the lines are too far apart or too noisy "
+                "to show the FRF between them. Measure for longer, set `band`, or fit modes with `jaxchatter modes`."
             )
-        if np.argmin(receptance.real) == len(receptance) - 1 or np.argmax(np.abs(receptance)) == len(receptance) - 1:
-            notes.append(
-                f"the FRF ends at {frequency[-1]:.5g} Hz within a resonance, so the limit may be too high. "
-                "Measure or choose a wider band"
-            )
-        _warn(description, prefix, notes)
         constants[f"{prefix}.lines"] = np.stack([2 * np.pi * frequency, receptance.real, receptance.imag])
     return constants
 

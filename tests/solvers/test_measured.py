@@ -15,6 +15,7 @@ from jaxchatter.solvers import measured
 from jaxchatter.solvers.measured._response import interpolated
 
 OMEGA = 2 * np.pi * np.arange(1.0, 3000)
+jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})  # compiles sooner
 NO_MODES = Modes(*[np.zeros(0)] * 4)
 
 
@@ -60,10 +61,10 @@ def first_gain(loop):
 
 def test_limits_and_counts_are_those_of_the_modes():
     cuts = random_cuts(60, 0)
-    limit = jax.jit(jax.vmap(partial(as_measured, measured.width_limit)))(cuts)
+    limit = jit(jax.vmap(partial(as_measured, measured.width_limit)))(cuts)
     factors = np.random.default_rng(1).choice([0.5, 0.995, 1.005, 2, 5], 60)
     widths = np.minimum(limit.value, 0.01) * factors
-    count = jax.jit(jax.vmap(partial(as_measured, measured.count_unstable_roots)))(
+    count = jit(jax.vmap(partial(as_measured, measured.count_unstable_roots)))(
         cuts._replace(chip=Chip(widths, -widths))
     )
     assert not np.any(limit.status) and not np.any(count.status)
@@ -76,7 +77,7 @@ def test_limits_and_counts_are_those_of_the_modes():
 def test_a_round_nose_digs_in_where_its_mode_faces_away():
     cut = Turning(NO_MODES, Chip(8.4e-4, -0.4e-4), 1.0, 1e6, force_angle=np.pi)
     ratio = OMEGA / 5000
-    limit = jax.jit(measured.coefficient_limit)(cut, [Frf(OMEGA, 1e-7 / (1 - ratio**2 + 1.8j * ratio), 0.0)])
+    limit = jit(measured.coefficient_limit)(cut, [Frf(OMEGA, 1e-7 / (1 - ratio**2 + 1.8j * ratio), 0.0)])
     assert limit.value == pytest.approx(1e7 / 8e-4, rel=1e-4)
     assert limit.omega < 1e-3
 
@@ -88,9 +89,9 @@ def test_no_crossing_of_a_noisy_frf_is_missed():
     receptance = 1e-7 / (1 - ratio**2 + 0.06j * ratio) * (1 + 0.01 * rng.standard_normal((len(omega), 2)) @ [1, 1j])
     frf = Frf(omega, receptance, 0.0)
     speeds = np.geomspace(20, 3000, 24)
-    limits = jax.jit(jax.vmap(lambda speed: measured.width_limit(Turning(NO_MODES, None, 2e9, speed), [frf])))(speeds)
+    limits = jit(jax.vmap(lambda speed: measured.width_limit(Turning(NO_MODES, None, 2e9, speed), [frf])))(speeds)
     dense = np.linspace(omega[0], omega[-1], 100_000)
-    force = 2e9 * np.asarray(jax.jit(interpolated)(frf, dense))
+    force = 2e9 * np.asarray(jit(interpolated)(frf, dense))
     for speed, limit in zip(speeds, limits.value, strict=True):
         loop = force * (1 - np.exp(-2j * np.pi * dense / speed))
         assert limit == pytest.approx(first_gain(loop), rel=1e-3)

@@ -63,5 +63,5 @@ def test_a_measurement_that_sets_nothing_is_reported(tmp_path):
 def test_a_changed_table_is_not_resumed(tmp_path):
     study(tmp_path, CLEAN, others={"sweep": {"modes.tool.damping_ratio": [0.02, 0.04]}}).write(tmp_path / "out.zarr")
     changed = study(tmp_path, CLEAN.replace("0.3", "0.4"), others={"sweep": {"modes.tool.damping_ratio": [0.02, 0.04]}})
-    with pytest.raises(InputError, match="another|differ"):
+    with pytest.raises(InputError, match=r"another|differ"):
         changed.write(tmp_path / "out.zarr")

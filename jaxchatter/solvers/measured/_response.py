@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jaxchatter.physics._complex import Complex
 from jaxchatter.physics.modes import Frf, modal_receptance
@@ -20,7 +19,7 @@ PARTS, LEVELS = 16, 6  # an interval is narrowed 16⁶ times
 _WEAR_STEP, _WEAR_SCALE, _WEAR_POINTS = 0.01, 8.0, 1024  # ω l / V = scale × sinh(step × index), up to 10⁵
 
 
-def _cubic(knots: Sequence[ArrayLike], values: Array, first: Array, x: Array) -> Array:
+def _cubic(knots: Sequence[Any], values: Array, first: Array, x: Array) -> Array:
     """Through four `values` from the index `first` on."""
     weights = [math.prod((x - knots[j]) / (knots[i] - knots[j]) for j in range(4) if j != i) for i in range(4)]
     real, imaginary = (
