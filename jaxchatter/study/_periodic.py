@@ -1,33 +1,33 @@
-"""From a study to periodic systems: the system at a point, its principal period, and the sizes to compile for."""
+"""What the methods for periodic systems share: the system at a point, and the outputs."""
 
-import itertools
 import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import lru_cache
 from typing import Any
 
-import jax
-import numpy as np
+import jax.numpy as jnp
 from jax import Array
 
 from jaxchatter._errors import InputError
-from jaxchatter.solvers.periodic import VaryingTurning
-from jaxchatter.solvers.periodic._resolution import MAX_BLOCKS, Needs, along_range, needs_of
-from jaxchatter.solvers.periodic._spindle import is_whole
-from jaxchatter.solvers.periodic._systems import System, as_arrays
+from jaxchatter.physics.spindle import peak_acceleration
+from jaxchatter.solvers.periodic import Instability, Limit, Stability, VaryingTurning
+from jaxchatter.solvers.periodic._systems import System
+from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
 from jaxchatter.study._milling import milling_cut, milling_is_valid, spindle_variation
-from jaxchatter.study._turning import turning_cut, turning_is_valid
+from jaxchatter.study._outputs import Output
+from jaxchatter.study._turning import RPM, turning_cut, turning_is_valid
 from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
 
 RVA, RVF = "spindle.variation_amplitude", "spindle.variation_frequency"
-MAX_REVOLUTIONS = 200
-SAMPLE = 256  # points of the grid that size the kernels
 
-# What sizes a parameter that starts at its default may come to need, when a caller supplies it.
-_SWITCHED_ON = {RVA: 0.25, "cutter.helix_angle": 30.0}
+_AT_POINT = ("spectral_radius", "growth_rate", "stable")
+_AT_LIMIT = ("limit", "chatter_frequency", "instability")  # or at the point, in a study with no limit
+OFFERED = (*_AT_POINT, *_AT_LIMIT, "peak_acceleration")
+VARIABLES = {
+    "instability": Output("1", "instability", "int8", tuple((int(kind), kind.name.lower()) for kind in Instability))
+}
 
 
 def system_of(values: Values) -> System:
@@ -70,66 +70,42 @@ def check_limit(description: Description) -> None:
             )
 
 
-def principal_blocks(description: Description) -> int:
-    """The most tooth periods or revolutions in a principal period. Too long a period is refused."""
-    if not description.has(RVA) or (description.span(RVA)[1] == 0 and RVA not in description.free):
-        return 1
-    teeth = description.setup.option("cutter.teeth") if description.operation == "milling" else 1
-    longest, blocks = min(MAX_REVOLUTIONS, MAX_BLOCKS // teeth), 1
-    for frequency in np.unique(description.values(RVF)).tolist():
-        nearest = Fraction(frequency).limit_denominator(longest) or Fraction(1, longest)
-        if not is_whole(np.float64(frequency * nearest.denominator)):
-            raise InputError(
-                f"{RVF}: with RVF = {frequency:.10g} the cut does not repeat within {longest} revolutions, the longest "
-                f"principal period that can be solved. The nearest workable RVF is {float(nearest):.9g} ({nearest}). "
-                "The simpler the fraction, the faster the study."
-            )
-        blocks = max(blocks, (nearest / teeth).denominator)
-    return blocks
+def searches(outputs: Sequence[str], limit: str | None) -> bool:
+    return limit is not None and any(name in outputs for name in _AT_LIMIT)
 
 
-def grid_sample(description: Description) -> dict[str, np.ndarray]:
-    """Corners of the grid, then points that go through each dimension's values in a different order."""
-    random, axes = np.random.default_rng(0), description.dimensions
-    ends = [sorted({pick(each) for each in axis.values.values() for pick in (np.argmin, np.argmax)}) for axis in axes]
-    corners = np.array(list(itertools.islice(itertools.product(*ends), SAMPLE // 2)), int)
-    points, count = {}, SAMPLE - len(corners)
-    for position, axis in enumerate(axes):
-        index = np.append(corners[:, position], random.permutation(np.arange(count) * axis.size // count))
-        points |= {path: each[index] for path, each in axis.values.items()}
-    return points
+def judges_point(outputs: Sequence[str], limit: str | None) -> bool:
+    return not searches(outputs, limit) or any(name in outputs for name in _AT_POINT)
 
 
-def with_free_terms(description: Description, points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The sample, with the effects that a caller may switch on present in half of it."""
-    changes = {path: value for path, value in _SWITCHED_ON.items() if path in description.free}
-    for number, path in enumerate(sorted(path for path in description.free if path.startswith("cutter.pitch."))):
-        changes[path] = description.span(path)[0] * (1 - 0.01 / (1 + number))
-    known, half = {**description.constants, **points}, np.arange(SAMPLE) >= SAMPLE // 2
-    return {**points, **{path: np.where(half, value, known.get(path, value)) for path, value in changes.items()}}
+@dataclass(frozen=True)
+class Periodic(ABC):
+    """A point's function, given a solver's two answers."""
 
+    outputs: tuple[str, ...]
 
-def sampled_needs(description: Description, points: Mapping[str, np.ndarray], at_point: bool, search: bool) -> Needs:
-    """What `SAMPLE` points need for the outputs `at_point`, and along the `search` for a limit."""
-    ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
-    values = {**description.constants, **ends, **points}
-    arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
-    return jax.tree.map(np.ravel, _needs(description.setup, tuple(arrays), at_point, search)(arrays))
+    @abstractmethod
+    def stability(self, system: Any, values: Values) -> Stability: ...
 
+    @abstractmethod
+    def limit(self, values: Values) -> Limit: ...
 
-@lru_cache(maxsize=64)
-def _needs(setup: Setup, paths: tuple[str, ...], at_point: bool, search: bool) -> Any:
-    """Compiled ahead of time, so that it gives numbers even while a caller's function is being traced."""
-    even = not any(path.startswith("cutter.pitch.") for path in (*paths, setup.limit or ""))
-
-    def at(point: dict[str, Array]) -> Needs:
-        parts = []
-        if at_point:
-            parts.append(jax.tree.map(lambda leaf: leaf[None], as_arrays(system_of(Values(setup, point)))))
-        if search:
-            parts.append(along_range(Along(setup), *limit_ends(point), point))
-        systems = jax.tree.map(lambda *leaves: jax.numpy.concatenate(leaves), *parts)
-        return jax.vmap(lambda system: needs_of(system, even))(systems)
-
-    compiled = jax.jit(jax.vmap(at)).lower(dict.fromkeys(paths, jax.ShapeDtypeStruct((SAMPLE,), float))).compile()
-    return lambda arrays: jax.tree.map(np.asarray, compiled(arrays))
+    def __call__(self, values: Values) -> dict[str, Any]:
+        path = values.setup.limit
+        results: dict[str, Any] = {"status": Status.TRUSTED}
+        chatter: Stability | Limit
+        if judges_point(self.outputs, path):
+            chatter = self.stability(system_of(values), values)
+            results = {name: getattr(chatter, name) for name in _AT_POINT}
+            results["status"] = jnp.where(system_is_valid(values), chatter.status, Status.OUTSIDE_MODEL)
+        if searches(self.outputs, path):
+            chatter = self.limit(values)
+            results |= {"limit": chatter.value, "status": jnp.maximum(results["status"], chatter.status)}
+            if path not in values:
+                values = values.replace({str(path): chatter.value})
+        if chatter.omega is not None:
+            results["chatter_frequency"] = chatter.omega / (2 * jnp.pi)
+        if "peak_acceleration" in self.outputs:
+            variation, speed = spindle_variation(values), values["spindle.speed"] * RPM
+            results["peak_acceleration"] = 0.0 if variation is None else peak_acceleration(variation, speed) / RPM
+        return results | {"instability": chatter.instability}

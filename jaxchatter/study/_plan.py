@@ -26,7 +26,7 @@ class Plan:
     outputs: tuple[str, ...]
     passes: tuple[Solver, ...] = ()
     shared: str | None = None
-    batch: int | None = None
+    batch: int | tuple[int, ...] | None = None
     constants: Mapping[str, Any] = field(default_factory=dict)
     variables: Mapping[str, Output] = field(default_factory=dict)
     refine: Callable[[Mapping[str, Any]], Iterable[Solver]] | None = None

@@ -43,7 +43,7 @@ def _at_solution(function: Any, system: System, resolution: Resolution, solution
 
 
 def log_radius_gradient(system: System, resolution: Resolution, solution: Probe, tolerance: Array) -> System:
-    """∂ log ρ / ∂ system. It is zero at a flagged point, and at a defective multiplier, where it has no finite value."""
+    """∂ log ρ / ∂ system. It is zero at a flagged point, and at a defective multiplier, where it is unbounded."""
     return _at_solution(_gradient, system, resolution, solution, tolerance)
 
 

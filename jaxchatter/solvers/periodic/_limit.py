@@ -35,6 +35,11 @@ class Limit(NamedTuple):
     omega: Array | None
     status: Array
 
+    @classmethod
+    def of(cls, value: Array, crossing: Array, phase: Array, omega: Array | None, status: Array) -> "Limit":
+        value = jnp.where(crossing, value, jnp.where(status == Status.TRUSTED, jnp.inf, jnp.nan))
+        return cls(value, instability_of(phase, crossing), omega, status)
+
 
 class _Problem(NamedTuple):
     family: Family
@@ -89,12 +94,10 @@ def depth_limit(
 @precise
 def _limit(problem: _Problem, frequency: bool, start: Array, end: Array, args: Any, tolerance: Any) -> Limit:
     start, end, fixed = lax.stop_gradient((start, end, args))
-    # A range may end on a parameter's bound, where the model does not hold.
-    inset = jnp.where(jnp.isinf(end), 0, 1e-9 * (end - start))
     model = model_of(problem.system(start, fixed), problem.resolution)
     tolerance = jnp.asarray(tolerance, model.block.dtype)
     search = in_chunks(partial(_search, problem), table_bytes(model, problem.resolution))
-    value, solution = search(jnp.ones((), jnp.int32), start + inset, end - inset, fixed, tolerance)
+    value, solution = search(jnp.ones((), jnp.int32), start, end, fixed, tolerance)
 
     status, omega = solution.status, None
     crossing = (status == Status.TRUSTED) & jnp.isfinite(value)
@@ -107,12 +110,11 @@ def _limit(problem: _Problem, frequency: bool, start: Array, end: Array, args: A
         omega = jnp.where(crossing, omega, jnp.nan)
     guarded = jax.tree.map(partial(jnp.where, crossing), args, fixed)
     value = _root(problem, guarded, value, solution, tolerance)
-    value = jnp.where(crossing, value, jnp.where(status == Status.TRUSTED, jnp.inf, jnp.nan))
-    return Limit(value.astype(tolerance.dtype), instability_of(solution.found.phase, crossing), omega, status)
+    return Limit.of(value.astype(tolerance.dtype), crossing, solution.found.phase, omega, status)
 
 
 def _search(problem: _Problem, _: Array, start: Array, end: Array, args: Any, tolerance: Array) -> tuple[Array, Probe]:
-    resolution, sense = problem.resolution, jnp.sign(end - start)
+    resolution = problem.resolution
 
     @jax.jit  # so that it is traced once
     def solve(value: Array, checking: Array, active: Array) -> Probe:
@@ -121,13 +123,11 @@ def _search(problem: _Problem, _: Array, start: Array, end: Array, args: Any, to
         solution = probe(model, resolution, checking, work_of(model, resolution) * (active & valid), tolerance)
         return solution._replace(status=jnp.where(valid, solution.status, Status.OUTSIDE_MODEL).astype(jnp.int8))
 
-    def at(distance: Array) -> Station:
-        value = start + sense * distance
+    def at(value: Array) -> Station:
         model = model_of(problem.system(value, args), resolution)
         return Station(model.pace(), model.block * model.blocks, partial(solve, value))
 
-    distance, solution = march(at, sense * start, jnp.abs(end - start), tolerance)
-    return start + sense * distance, solution
+    return march(at, start, end, tolerance)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -59,12 +59,12 @@ def _may_dip(before: _Sample, low: _Sample, trial: _Sample) -> Array:
     return (earlier > 0) & jnp.any((bend > jnp.abs(rise)) & (4 * bend * low.measures < (bend - rise) ** 2))
 
 
-def march(at: Callable[[Array], Station], origin: Array, length: Array, tolerance: Array) -> tuple[Array, Probe]:
-    """The distance to the first instability, or infinity, and the solution there.
-
-    `origin` is where the line starts, counted in its own direction, and `length` may be infinite.
-    """
-    bounded = jnp.isfinite(length)
+def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: Array) -> tuple[Array, Probe]:
+    """The first unstable value, or infinity, and the solution there. `stop` may be infinite."""
+    bounded, sense = jnp.isfinite(stop), jnp.sign(stop - start)
+    # A range may end on a parameter's bound, where the model does not hold.
+    inset = jnp.where(bounded, 1e-9 * (stop - start), 0)
+    start, length = start + inset, jnp.abs(stop - start - 2 * inset)
     span, end = jnp.where(bounded, length, 0), jnp.where(bounded, length, _FAR)
     close = jnp.maximum(1e-6 * tolerance, 100 * jnp.finfo(tolerance.dtype).eps)
 
@@ -73,9 +73,9 @@ def march(at: Callable[[Array], Station], origin: Array, length: Array, toleranc
         share = state.weights[0] / (state.weights[0] - state.weights[1])
         secant = jnp.where(jnp.isinf(state.high), end, low.distance + (state.high - low.distance) * share)
         distance = jnp.where(starting | checking, state.latest, jnp.minimum(low.distance + state.step, secant))
-        step, size = distance - low.distance, jnp.maximum(jnp.abs(origin + distance), 1e-3 * span)
+        step, size = distance - low.distance, jnp.maximum(jnp.abs(start + sense * distance), 1e-3 * span)
 
-        station = at(distance)
+        station = at(start + sense * distance)
         change = jnp.nan_to_num(jnp.abs(station.pace - state.pace).max(), nan=3.0, posinf=1e3).astype(step.dtype)
         allowed = jnp.where(low.distance > 0, 1.0, _FIRST_PACE)
         short = ((change < _LEAST_PACE) & (step <= end / 512)) | (step <= 1e-9 * size) | starting | checking
@@ -127,7 +127,7 @@ def march(at: Callable[[Array], Station], origin: Array, length: Array, toleranc
         return select(checking, checked, walked)
 
     zero, yes = jnp.zeros_like(length), jnp.asarray(True)
-    shapes = jax.eval_shape(lambda: (at(zero).pace, at(zero).solve(yes, yes)))
+    shapes = jax.eval_shape(lambda: (at(start).pace, at(start).solve(yes, yes)))
     pace, nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
     sample, none = _Sample(zero, jnp.zeros(3, zero.dtype)), jnp.zeros((), int)
     first = jnp.where(bounded, length / 48, 1)
@@ -136,4 +136,6 @@ def march(at: Callable[[Array], Station], origin: Array, length: Array, toleranc
     )
     state = lax.while_loop(lambda each: (each.stage != _DONE) & (each.count < _MAX_STEPS), advance, state)
     status = jnp.where(state.stage == _DONE, state.solution.status, Status.NOT_CONVERGED).astype(jnp.int8)
-    return jnp.where(jnp.isinf(state.high), jnp.inf, state.latest), state.solution._replace(status=status)
+    return jnp.where(jnp.isinf(state.high), jnp.inf, start + sense * state.latest), state.solution._replace(
+        status=status
+    )

@@ -137,7 +137,8 @@ class MillingModel:
 
     def features(self) -> Features:
         softness = jnp.max(self.stiffness / self.cut.modes.stiffness)
-        return Features(self.clock.corners_needed, 0, self.pattern == 1, self.parallel, self.clock.aligned, softness)
+        shared = self.clock.features(self.cut.modes, self.speed, self.cutter.pitch)
+        return shared._replace(even=self.pattern == 1, parallel=self.parallel, softness=softness)
 
     def pace(self) -> Array:
         cut, pitch = self.cut, self.cutter.pitch

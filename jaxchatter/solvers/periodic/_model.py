@@ -37,14 +37,17 @@ class Resolution:
 
 
 class Features(NamedTuple):
-    """What a `Resolution` must allow for. `softness` is the cut's mean stiffness over the weakest mode's."""
+    """What a solver's sizes must allow for."""
 
     corners: Any = 0
     wear_nodes: Any = 0
     even: Any = True
     parallel: Any = True
     aligned: Any = False  # if the pitch is even
-    softness: Any = 0.0
+    softness: Any = 0.0  # the cut's mean stiffness over the weakest mode's
+    sharpness: Any = 0.0  # the most radians of vibration in a block, over the damping ratio
+    shortest: Any = 1.0  # delay, in blocks
+    longest: Any = 1.0
 
 
 class Terms(NamedTuple):

@@ -28,7 +28,7 @@ class Instability(IntEnum):
 
 class Probe(NamedTuple):
     found: Dominant
-    vector: Array
+    vector: Any  # whatever derivatives are taken from
     status: Array
 
 

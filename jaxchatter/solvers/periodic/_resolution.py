@@ -33,13 +33,17 @@ class Needs(NamedTuple):
     blocks: Any  # 0 if there would be too many
     cycles: Any  # in a block
     memory: Any
-    corners: Any
+    states: Any
+    element: Any  # the numbers in one
+    corners: Any  # from here on, the model's `Features`
     wear_nodes: Any
     even: Any
     parallel: Any
-    aligned: Any  # if the pitch is even
-    states: Any
-    element: Any  # the numbers in one
+    aligned: Any
+    softness: Any
+    sharpness: Any
+    shortest: Any
+    longest: Any
 
     def elements(self, tolerance: float) -> np.ndarray:
         """Where nodes look back at nodes the order is 16. Elsewhere it is that of the interpolation."""
@@ -57,7 +61,7 @@ def needs_of(system: System, even: bool = False) -> Needs:
     model = model_of(system, Resolution(1, MAX_BLOCKS, even=even))
     terms = jax.eval_shape(lambda at: model.terms(jnp.zeros((), jnp.int32), at, at), model.block)
     side = model.structure.size + NODES * max(terms.gain.shape[-2:])
-    (phase, segments), features = demand(model), model.features()
+    phase, segments = demand(model)
     return Needs(
         model.valid,
         phase,
@@ -65,13 +69,9 @@ def needs_of(system: System, even: bool = False) -> Needs:
         model.blocks,
         model.rate * model.block / (2 * jnp.pi),
         jnp.maximum(jnp.ceil(model.reach / model.block - 1e-6), 1),
-        features.corners,
-        features.wear_nodes,
-        features.even,
-        features.parallel,
-        features.aligned,
-        states=model.structure.size,
-        element=side**2 + NODES * terms.gain.size,
+        model.structure.size,
+        side**2 + NODES * terms.gain.size,
+        *model.features(),
     )
 
 
@@ -142,7 +142,7 @@ def _all_needs(systems: System) -> Needs:
     return jax.tree.map(jnp.ravel, function(systems))
 
 
-def _known_needs(systems: System) -> Needs:
+def known_needs(systems: System) -> Needs:
     try:
         return jax.tree.map(np.asarray, _all_needs(lax.stop_gradient(as_arrays(systems))))
     except jax.errors.TracerArrayConversionError:
@@ -154,7 +154,7 @@ def _known_needs(systems: System) -> Needs:
 
 def choose_resolution(systems: System, tolerance: float = TOLERANCE) -> Resolution:
     """Sizes for one system, or for all of a batch whose arrays have the same leading axes, as `vmap` makes them."""
-    needs = _known_needs(systems)
+    needs = known_needs(systems)
     if needs.valid.any() and not needs.workable(tolerance).any():
         raise ValueError(
             f"The principal period is too long: it may hold {MAX_BLOCKS} tooth periods or revolutions, and the mesh "
@@ -166,7 +166,7 @@ def choose_resolution(systems: System, tolerance: float = TOLERANCE) -> Resoluti
 def refining(solve: Callable[[Resolution], _Result], resolution: Resolution, system: System) -> _Result:
     """Solve one system at finer resolutions until it has converged, or they run out."""
     result: Any = solve(resolution)
-    for finer in refinements(resolution, int(_known_needs(system).element.max())):
+    for finer in refinements(resolution, int(known_needs(system).element.max())):
         if result.status != Status.NOT_CONVERGED:
             break
         result = solve(finer)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.spindle import Variation, delay, nominal_angle, speed_ratio, spindle_angle
-from jaxchatter.solvers.periodic._model import Resolution
+from jaxchatter.solvers.periodic._model import Features, Resolution
 
 
 def is_whole(cycles: Any) -> Any:
@@ -99,6 +99,15 @@ class Clock:
         forced = jnp.sqrt(free**2 + stiffness * mobility) + viscosity * mobility / self.slowest
         squeeze = 1 + self.amplitude * self.frequency * gap * self.varies_delay
         return (free + forced * squeeze) / (2 * speed * self.slowest) + self.frequency * (self.amplitude > 0)
+
+    def features(self, modes: Modes, speed: Array, gaps: Array) -> Features:
+        return Features(
+            self.corners_needed,
+            aligned=self.aligned,
+            sharpness=jnp.max(modes.omega / modes.damping_ratio) * self.block / speed,
+            shortest=gaps.min() * (1 - self.amplitude) / self.block,
+            longest=gaps.max() / (1 - self.amplitude) / self.block,
+        )
 
     def pace(self, modes: Modes, speed: Array, stiffness: Array, gap: Array) -> Array:
         """The loop gain at resonance, in steps of a fifth, and each mode's phase between passes, in half radians."""

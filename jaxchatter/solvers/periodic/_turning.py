@@ -84,7 +84,8 @@ class TurningModel:
 
     def features(self) -> Features:
         softness = self.stiffness / self.cut.modes.stiffness.min()
-        return Features(self.clock.corners_needed, self.wear_nodes_needed, aligned=self.aligned, softness=softness)
+        shared = self.clock.features(self.cut.modes, self.speed, self.block)
+        return shared._replace(wear_nodes=self.wear_nodes_needed, aligned=self.aligned, softness=softness)
 
     def pace(self) -> Array:
         shared = self.clock.pace(self.cut.modes, self.speed, self.stiffness, self.block)

@@ -6,131 +6,146 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxchatter._errors import InputError
-from jaxchatter.physics.spindle import peak_acceleration
 from jaxchatter.solvers import periodic
-from jaxchatter.solvers.periodic import Instability, Resolution
+from jaxchatter.solvers.periodic import Limit, Resolution, Stability
 from jaxchatter.solvers.periodic._probe import TOLERANCE
 from jaxchatter.solvers.periodic._resolution import Needs, covering, refinements, with_room
-from jaxchatter.solvers.status import Status
-from jaxchatter.study import _periodic
+from jaxchatter.solvers.periodic._series import Expansion, series_stability
+from jaxchatter.solvers.periodic._series_limit import choose_expansion, series_limit
 from jaxchatter.study._description import Description
-from jaxchatter.study._milling import spindle_variation
-from jaxchatter.study._outputs import Output, choose_outputs
-from jaxchatter.study._periodic import Along, limit_ends, system_is_valid, system_of
+from jaxchatter.study._milling import milling_cut
+from jaxchatter.study._outputs import choose_outputs
+from jaxchatter.study._periodic import (
+    OFFERED,
+    RVA,
+    VARIABLES,
+    Along,
+    Periodic,
+    check_limit,
+    limit_ends,
+    searches,
+    system_is_valid,
+)
 from jaxchatter.study._plan import Plan, Solver
-from jaxchatter.study._turning import RPM
+from jaxchatter.study._sizing import SAMPLE, grid_sample, principal_blocks, sampled_needs, with_free_terms
 from jaxchatter.study._values import Values
 
-_AT_POINT = {"spectral_radius", "growth_rate", "stable"}
-_OF_CHATTER = {"chatter_frequency", "instability"}  # at the limit, where there is one
-_OFFERED = ("limit", *sorted(_AT_POINT), *sorted(_OF_CHATTER), "peak_acceleration")
-_VARIABLES = {
-    "instability": Output("1", "instability", "int8", tuple((int(kind), kind.name.lower()) for kind in Instability))
-}
+# With any of these, the depth does not enter through a (1 − 1/μ) alone.
+_NO_SERIES = (RVA, "cutter.helix_angle", "force.process_damping", "wear.indentation")
 # Elements crossed in a whole sweep, above which a pass for the easier points repays its compilation.
-_MUCH_WORK = 3e6
+_MUCH_WORK = 1e6
+_LANES = 16
 
 
 def plan(description: Description) -> Plan:
     description.refuse("nonlinear.amplitude", "Milling and a varying speed are solved for small vibrations.")
-    _periodic.check_limit(description)
+    check_limit(description)
     default: tuple[str, ...] = ("spectral_radius", "stable")
     if description.limit is not None:
         default = ("limit",) if description.operation == "milling" else ("limit", "chatter_frequency")
-    outputs = choose_outputs(description, _OFFERED, default)
-    tolerance = description.solve.tolerance or TOLERANCE
-    solver = _Periodic(outputs, description.limit is not None, tolerance, Resolution(1))
-    blocks = _periodic.principal_blocks(description)
+    outputs = choose_outputs(description, OFFERED, default)
+    tolerance, blocks = description.solve.tolerance or TOLERANCE, principal_blocks(description)
+    general = partial(_General.of, outputs, tolerance)
 
-    points = _periodic.grid_sample(description)
-    needs = solver.needs(description, points)
+    points = grid_sample(description)
+    needs = sampled_needs(description, points, outputs)
     _refuse_too_large(description, needs, tolerance)
-    whole = covering(needs, tolerance, blocks=blocks)
-    ladder = [whole, *refinements(whole, int(needs.element.max()))]
+    whole, easy = (covering(needs, tolerance, share, blocks) for share in (1.0, 0.7))
+    passes: list[Solver] = list(map(general, [whole, *refinements(whole, int(needs.element.max()))]))
     size = math.prod(dimension.size for dimension in description.dimensions)
-    if size * whole.elements * blocks * (12 if solver.searches else 1) > _MUCH_WORK:
-        easy = covering(needs, tolerance, share=0.7, blocks=blocks)
-        ladder[:0] = [easy] * (1.7 * easy.elements <= whole.elements)
-    passes = [solver.at(resolution) for resolution in ladder]
+    searching = searches(outputs, description.limit)
+    shared, batches = None, (_LANES, _LANES)
+    if (expansion := _expansion(description, outputs, needs, tolerance)) is not None:
+        depths = 0 if searching else len(description.swept.get("cut.depth", ()))
+        shared = "cut.depth" if depths else None
+        passes.insert(0, _Series(outputs, tolerance, expansion, forward_mode=depths >= 8))
+        batches = (min(1024, 16 * depths) if depths >= 8 else 32, _LANES)
+    elif (
+        size * whole.elements * blocks * (20 if searching else 1) > _MUCH_WORK and 1.7 * easy.elements <= whole.elements
+    ):
+        passes.insert(0, general(easy))
 
     # One point cannot be handed on to another pass, so it gets more from the start.
     if description.free:
-        needs = solver.needs(description, _periodic.with_free_terms(description, points))
-    roomy = with_room(covering(needs, tolerance, blocks=blocks))
-    refine = partial(_refine, description, solver)
-    return Plan(solver.at(roomy), outputs, tuple(passes), batch=16, variables=_VARIABLES, refine=refine)
+        needs = sampled_needs(description, with_free_terms(description, points), outputs)
+    function = general(with_room(covering(needs, tolerance, blocks=blocks)))
+    refine = partial(_refine, description, outputs, tolerance)
+    return Plan(function, outputs, tuple(passes), shared, batches, variables=VARIABLES, refine=refine)
 
 
 def _refuse_too_large(description: Description, needs: Needs, tolerance: float) -> None:
     if needs.valid.any() and not needs.workable(tolerance).any():
         cycles = np.min((needs.cycles * np.maximum(needs.blocks, 1))[needs.valid])
-        simpler = ", choose a simpler fraction for RVF" if description.has(_periodic.RVA) else ""
+        simpler = ", choose a simpler fraction for RVF" if description.has(RVA) else ""
         raise InputError(
             f"spindle.speed: the principal period holds {cycles:,.0f} cycles of the highest mode or more, too many to "
             f"fit in memory. Raise the speed{simpler}, or leave out the highest modes."
         )
 
 
-def _refine(description: Description, solver: "_Periodic", points: Mapping[str, np.ndarray]) -> Iterator[Solver]:
+def _expansion(description: Description, outputs: tuple[str, ...], needs: Needs, tolerance: float) -> Expansion | None:
+    """For a first pass by the series in depth, where it holds."""
+    if description.operation != "milling" or any(map(description.has, _NO_SERIES)) or "chatter_frequency" in outputs:
+        return None
+    if not needs.even.all() or (searches(outputs, description.limit) and description.limit != "cut.depth"):
+        return None
+    return choose_expansion(needs, tolerance)
+
+
+def _refine(
+    description: Description, outputs: tuple[str, ...], tolerance: float, points: Mapping[str, np.ndarray]
+) -> Iterator[Solver]:
     """For points that the study's own ranges did not prepare for."""
-    needs = solver.needs(description, {path: np.resize(each, _periodic.SAMPLE) for path, each in points.items()})
-    if needs.workable(solver.tolerance).any():
-        first = with_room(covering(needs, solver.tolerance))
-        yield from map(solver.at, [first, *refinements(first, int(needs.element.max()))])
+    needs = sampled_needs(description, {path: np.resize(each, SAMPLE) for path, each in points.items()}, outputs)
+    if needs.workable(tolerance).any():
+        first = with_room(covering(needs, tolerance))
+        for resolution in (first, *refinements(first, int(needs.element.max()))):
+            yield _General.of(outputs, tolerance, resolution)
 
 
 @dataclass(frozen=True)
-class _Periodic:
-    outputs: tuple[str, ...]
-    has_limit: bool
+class _General(Periodic):
     tolerance: float
     resolution: Resolution
 
-    @property
-    def searches(self) -> bool:
-        return self.has_limit and bool({"limit", *_OF_CHATTER} & set(self.outputs))
+    @classmethod
+    def of(cls, outputs: tuple[str, ...], tolerance: float, resolution: Resolution) -> "_General":
+        """A size that is not used must not cause a compilation."""
+        return cls(outputs, tolerance, resolution if "chatter_frequency" in outputs else replace(resolution, cycles=0))
 
-    @property
-    def judges_point(self) -> bool:
-        return not self.searches or bool(_AT_POINT & set(self.outputs))
+    def stability(self, system: Any, values: Values) -> Stability:
+        frequency = "chatter_frequency" in self.outputs and values.setup.limit is None
+        return periodic.stability(
+            system, self.resolution, tolerance=self.tolerance, frequency=frequency, dtype=values.setup.precision
+        )
 
-    def needs(self, description: Description, points: Mapping[str, np.ndarray]) -> Needs:
-        if self.judges_point and description.limit is not None and not description.has_value(description.limit):
-            raise InputError(f'solve.outputs: add "limit", or give {description.limit} a value.')
-        return _periodic.sampled_needs(description, points, self.judges_point, self.searches)
-
-    def at(self, resolution: Resolution) -> "_Periodic":
-        unused = "chatter_frequency" not in self.outputs
-        return replace(self, resolution=replace(resolution, cycles=0) if unused else resolution)
-
-    def __call__(self, values: Values) -> dict[str, Any]:
-        setup, frequency = values.setup, "chatter_frequency" in self.outputs
-        options: dict[str, Any] = {"tolerance": self.tolerance, "dtype": setup.precision}
-        results: dict[str, Any] = {"status": Status.TRUSTED}
-        chatter: periodic.Stability | periodic.Limit
-        if self.judges_point:
-            chatter = periodic.stability(
-                system_of(values), self.resolution, frequency=frequency and not self.searches, **options
-            )
-            results = {name: getattr(chatter, name) for name in _AT_POINT}
-            results["status"] = jnp.where(system_is_valid(values), chatter.status, Status.OUTSIDE_MODEL)
-        if self.searches:
-            options |= {"valid": Along(setup, system_is_valid), "frequency": frequency}
-            chatter = periodic.parameter_limit(
-                Along(setup), *limit_ends(values), dict(values), self.resolution, **options
-            )
-            results |= {"limit": chatter.value, "status": jnp.maximum(results["status"], chatter.status)}
-            if setup.limit not in values:
-                values = values.replace({str(setup.limit): chatter.value})
-        if chatter.omega is not None:
-            results["chatter_frequency"] = chatter.omega / (2 * jnp.pi)
-        return results | {"instability": chatter.instability, "peak_acceleration": _acceleration(values)}
+    def limit(self, values: Values) -> Limit:
+        return periodic.parameter_limit(
+            Along(values.setup),
+            *limit_ends(values),
+            dict(values),
+            self.resolution,
+            valid=Along(values.setup, system_is_valid),
+            tolerance=self.tolerance,
+            frequency="chatter_frequency" in self.outputs,
+            dtype=values.setup.precision,
+        )
 
 
-def _acceleration(values: Values) -> Any:
-    variation = spindle_variation(values)
-    return 0.0 if variation is None else peak_acceleration(variation, values["spindle.speed"] * RPM) / RPM
+@dataclass(frozen=True)
+class _Series(Periodic):
+    tolerance: float
+    expansion: Expansion
+    forward_mode: bool
+
+    def stability(self, system: Any, values: Values) -> Stability:
+        return series_stability(system, self.expansion, self.tolerance)
+
+    def limit(self, values: Values) -> Limit:
+        values = values.replace({"cut.depth": 0.0})
+        return series_limit(
+            milling_cut(values), *limit_ends(values), self.expansion, self.tolerance, system_is_valid(values)
+        )

@@ -1,0 +1,110 @@
+"""The lobes of Altintas and Budak, "Analytical Prediction of Stability Lobes in Milling".
+
+The cutting force's matrix is replaced by its mean A₀ over a tooth period T. With λ(ω) an eigenvalue of A₀ G(iω),
+
+    a (1 − e^(−iωT)) λ = 1,    so that    a = 1 / (2 Re λ)    where    ωT = π + 2 arg λ + 2πk.
+
+It needs the structure only at real frequencies, so it takes measured FRFs as they are.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxchatter.physics.milling import Milling, edge_force, is_possible, mean_chip_moment
+from jaxchatter.physics.modes import Frf, modal_receptance
+from jaxchatter.solvers._implicit import implicit_root, newton_step
+from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.turning import Limit
+
+__all__ = ["depth_limit"]
+
+_AROUND = np.sinh(np.linspace(-5, 5, 201))  # half-widths from a resonance
+_BROAD = np.geomspace(1e-2, 1e2, 256)
+
+
+class _Loop(NamedTuple):
+    cut: Milling
+    frfs: tuple[Frf, ...]
+
+    @property
+    def period(self) -> Array:
+        return 2 * jnp.pi / (jnp.asarray(self.cut.speed) * self.cut.cutter.teeth)
+
+    def invariants(self, omega: Array) -> tuple[Array, Array]:
+        """The trace and the determinant of A₀ G(iω)."""
+        cut = self.cut
+        measured = [jnp.interp(omega, frf.omega, frf.receptance)[..., None] for frf in self.frfs]
+        receptance = jnp.concatenate([modal_receptance(cut.modes, 1j * omega), *measured], axis=-1)
+        angle = jnp.concatenate([cut.modes.angle, *(jnp.reshape(frf.angle, 1) for frf in self.frfs)])
+        cos, sin = jnp.cos(angle), jnp.sin(angle)
+        xx, xy, yy = ((receptance * share).sum(-1) for share in (cos * cos, cos * sin, sin * sin))
+        (a, b), (c, d) = edge_force(mean_chip_moment(cut.engagement), cut.tangential, cut.radial) * cut.cutter.teeth
+        return a * xx + (b + c) * xy + d * yy, (a * d - b * c) * (xx * yy - xy * xy)
+
+    def lines(self) -> Array:
+        """Frequencies between which λ is all but straight, inside the band that every FRF covers."""
+        modes, parts = self.cut.modes, [jnp.asarray(frf.omega) for frf in self.frfs]
+        if len(modes.omega):
+            around = modes.omega[:, None] * jnp.exp(jnp.clip(modes.damping_ratio[:, None] * _AROUND, -2, 2))
+            parts += [around.ravel(), jnp.exp(jnp.log(modes.omega).mean()) * _BROAD]
+        lines = jnp.sort(jnp.concatenate(parts))
+        for frf in self.frfs:
+            lines = jnp.clip(lines, frf.omega[0], frf.omega[-1])
+        return lines
+
+
+def _residual(loop: _Loop, omega: Array, depth: Array) -> tuple[Array, Array]:
+    trace, determinant = loop.invariants(omega)
+    gain = depth * (1 - jnp.exp(-1j * omega * loop.period))
+    value = 1 - gain * trace + gain * gain * determinant
+    return value.real, value.imag
+
+
+def _lowest_crossing(loop: _Loop) -> tuple[Array, Array]:
+    """ω and Re λ where the phase condition holds and Re λ is greatest, by interpolation between lines."""
+    lines = loop.lines()
+    trace, determinant = loop.invariants(lines)
+    root = jnp.sqrt(trace * trace / 4 - determinant)
+    following = root[1:] * jnp.where((root[1:] * root[:-1].conj()).real < 0, -1, 1)  # on the same branch
+    signs = jnp.array([[1], [-1]])
+    left, right = trace[:-1] / 2 + signs * root[:-1], trace[1:] / 2 + signs * following
+    # A structure that moves along one line only has a second eigenvalue of rounding errors.
+    real = jnp.abs(left) > 1e-9 * jnp.abs(trace[:-1])
+    phase, turn = jnp.angle(left) / jnp.pi + 0.5, jnp.angle(right * left.conj()) / jnp.pi
+
+    first = lines[:-1] * (loop.period / (2 * jnp.pi)) - phase
+    last = first + jnp.diff(lines) * (loop.period / (2 * jnp.pi)) - turn
+    # Of several lobes between two lines, the one nearest the higher end is the lowest.
+    near, far = jnp.where(left.real > right.real, first, last), jnp.where(left.real > right.real, last, first)
+    share = (jnp.where(far > near, jnp.ceil(near), jnp.floor(near)) - first) / (last - first)
+    height = jnp.where(real & (share >= 0) & (share <= 1), left.real + share * (right.real - left.real), 0)
+    best = jnp.argmax(height)
+    return (lines[:-1] + share * jnp.diff(lines)).ravel()[best], height.ravel()[best]
+
+
+def depth_limit(cut: Milling, frfs: Sequence[Frf] = ()) -> Limit:
+    """The least unstable depth of a structure that is the sum of `cut.modes`, which may be empty, and the `frfs`.
+
+    The pitch must be even and the speed constant, with no process damping. A helix does not change the mean force.
+    A speed at which no lobe lies within the FRFs' band is OUTSIDE_MODEL.
+    """
+    if cut.variation is not None or cut.process_damping is not None:
+        raise ValueError("The zero-order solution has no varying speed or process damping. Use solvers.periodic.")
+    loop = _Loop(cut._replace(depth=0.0), tuple(frfs))
+    fixed = lax.stop_gradient(loop)
+    omega, height = _lowest_crossing(fixed)
+    finite = height > 0
+    guess = (jnp.where(finite, omega, 1), 0.5 / jnp.where(finite, height, 1))
+    root = lax.fori_loop(0, 4, lambda _, root: newton_step(_residual, fixed, root), guess)
+    # Between the lines of a noisy FRF, Newton's method may leave the lobe that was found.
+    near = jnp.abs(root[1] / guess[1] - 1) < 0.05
+    omega, depth = implicit_root(
+        _residual, loop, (jnp.where(near, root[0], guess[0]), jnp.where(near, root[1], guess[1]))
+    )
+    even = jnp.ptp(cut.cutter.pitch) < 1e-6
+    inside = is_possible(cut.cutter, cut.engagement) & even & (finite | (not frfs)) & jnp.isfinite(height)
+    return Limit.of(depth, omega, loop.period, finite, jnp.where(inside, Status.TRUSTED, Status.OUTSIDE_MODEL))

@@ -1,0 +1,94 @@
+"""The sizes that a study of periodic systems needs, judged from a sample of its grid."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxchatter._errors import InputError
+from jaxchatter.solvers.periodic._resolution import MAX_BLOCKS, Needs, along_range, needs_of
+from jaxchatter.solvers.periodic._spindle import is_whole
+from jaxchatter.solvers.periodic._systems import as_arrays
+from jaxchatter.study._description import Description
+from jaxchatter.study._periodic import RVA, RVF, Along, judges_point, limit_ends, searches, system_of
+from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+
+MAX_REVOLUTIONS = 200
+SAMPLE = 256  # points of the grid that size the kernels
+
+# What sizes a parameter that starts at its default may come to need, when a caller supplies it.
+_SWITCHED_ON = {RVA: 0.25, "cutter.helix_angle": 30.0}
+
+
+def principal_blocks(description: Description) -> int:
+    """The most tooth periods or revolutions in a principal period. Too long a period is refused."""
+    if not description.has(RVA) or (description.span(RVA)[1] == 0 and RVA not in description.free):
+        return 1
+    teeth = description.setup.option("cutter.teeth") if description.operation == "milling" else 1
+    longest, blocks = min(MAX_REVOLUTIONS, MAX_BLOCKS // teeth), 1
+    for frequency in np.unique(description.values(RVF)).tolist():
+        nearest = Fraction(frequency).limit_denominator(longest) or Fraction(1, longest)
+        if not is_whole(np.float64(frequency * nearest.denominator)):
+            raise InputError(
+                f"{RVF}: with RVF = {frequency:.10g} the cut does not repeat within {longest} revolutions, the longest "
+                f"principal period that can be solved. The nearest workable RVF is {float(nearest):.9g} ({nearest}). "
+                "The simpler the fraction, the faster the study."
+            )
+        blocks = max(blocks, (nearest / teeth).denominator)
+    return blocks
+
+
+def grid_sample(description: Description) -> dict[str, np.ndarray]:
+    """Corners of the grid, then points that go through each dimension's values in a different order."""
+    random, axes = np.random.default_rng(0), description.dimensions
+    ends = [sorted({pick(each) for each in axis.values.values() for pick in (np.argmin, np.argmax)}) for axis in axes]
+    corners = np.array(list(itertools.islice(itertools.product(*ends), SAMPLE // 2)), int)
+    points, count = {}, SAMPLE - len(corners)
+    for position, axis in enumerate(axes):
+        index = np.append(corners[:, position], random.permutation(np.arange(count) * axis.size // count))
+        points |= {path: each[index] for path, each in axis.values.items()}
+    return points
+
+
+def with_free_terms(description: Description, points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The sample, with the effects that a caller may switch on present in half of it."""
+    changes = {path: value for path, value in _SWITCHED_ON.items() if path in description.free}
+    for number, path in enumerate(sorted(path for path in description.free if path.startswith("cutter.pitch."))):
+        changes[path] = description.span(path)[0] * (1 - 0.01 / (1 + number))
+    known, half = {**description.constants, **points}, np.arange(SAMPLE) >= SAMPLE // 2
+    return {**points, **{path: np.where(half, value, known.get(path, value)) for path, value in changes.items()}}
+
+
+def sampled_needs(description: Description, points: Mapping[str, np.ndarray], outputs: Sequence[str]) -> Needs:
+    """What `SAMPLE` points need for these outputs: at the point itself, and along the search for a limit."""
+    at_point, search = judges_point(outputs, description.limit), searches(outputs, description.limit)
+    if at_point and description.limit is not None and not description.has_value(description.limit):
+        raise InputError(f'solve.outputs: add "limit", or give {description.limit} a value.')
+    ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
+    values = {**description.constants, **ends, **points}
+    arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
+    return jax.tree.map(np.ravel, _needs(description.setup, tuple(arrays), at_point, search)(arrays))
+
+
+@lru_cache(maxsize=64)
+def _needs(setup: Setup, paths: tuple[str, ...], at_point: bool, search: bool) -> Any:
+    """Compiled ahead of time, so that it gives numbers even while a caller's function is being traced."""
+    even = not any(path.startswith("cutter.pitch.") for path in (*paths, setup.limit or ""))
+
+    def at(point: dict[str, Array]) -> Needs:
+        parts = []
+        if at_point:
+            parts.append(jax.tree.map(lambda leaf: leaf[None], as_arrays(system_of(Values(setup, point)))))
+        if search:
+            parts.append(along_range(Along(setup), *limit_ends(point), point))
+        systems = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+        return jax.vmap(lambda system: needs_of(system, even))(systems)
+
+    compiled = jax.jit(jax.vmap(at)).lower(dict.fromkeys(paths, jax.ShapeDtypeStruct((SAMPLE,), float))).compile()
+    return lambda arrays: jax.tree.map(np.asarray, compiled(arrays))
