@@ -1,0 +1,67 @@
+"""Each page of the manual is followed from top to bottom, in an empty folder.
+
+A `toml` or `csv` block whose first line is `# NAME.toml` or `# NAME.csv` is saved under that name. `sh` and `python`
+blocks are run, and the Python blocks of a page share their variables. Other blocks are only shown.
+"""
+
+import re
+import shlex
+import subprocess
+import warnings
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import jaxchatter
+from jaxchatter.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    return BLOCK.findall(page.read_text("utf-8"))
+
+
+def shell(script):
+    """Plain commands run in this process, where they share its compiled code."""
+    for line in script.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["jaxchatter"] and not {"|", ">", "&&", ";"} & set(words):
+            result = CliRunner().invoke(main, words[1:], catch_exceptions=False)
+            assert result.exit_code == 0, f"{line}\n{result.output}"
+        elif words:
+            subprocess.run(["bash", "-ec", line], check=True)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if {"sh", "python"} & dict(blocks(page)).keys()], ids=lambda page: page.name
+)
+def test_the_commands_and_code_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    variables = {"__name__": "manual"}
+    for language, text in blocks(page):
+        if named := re.match(rf"# ([\w.-]+\.{language})\n", text):
+            Path(named[1]).write_text(text[named.end() :], "utf-8")
+        elif language == "sh":
+            shell(text)
+        elif language == "python":
+            with warnings.catch_warnings(action="ignore", category=jaxchatter.ChatterWarning):
+                exec(compile(text, page.name, "exec"), variables)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, heading in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", BLOCK.sub("", page.read_text("utf-8"))):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if heading:
+            titles = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
