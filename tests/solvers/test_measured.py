@@ -74,27 +74,27 @@ def test_limits_and_counts_are_those_of_the_modes():
     np.testing.assert_array_equal(count.count, counts)
 
 
+BAND = OMEGA[500:1100:2]
+solve_band = jit(lambda cut, receptance: measured.coefficient_limit(cut, [Frf(BAND, receptance, 0.0)]))
+
+
 def test_a_round_nose_digs_in_where_its_mode_faces_away():
-    cut = Turning(NO_MODES, Chip(8.4e-4, -0.4e-4), 1.0, 1e6, force_angle=np.pi)
-    ratio = OMEGA / 5000
-    limit = jit(measured.coefficient_limit)(cut, [Frf(OMEGA, 1e-7 / (1 - ratio**2 + 1.8j * ratio), 0.0)])
+    cut = Turning(NO_MODES, Chip(8.4e-4, -0.4e-4), 1.0, 1e7, force_angle=np.pi)
+    limit = solve_band(cut, 1e-7 / (1 - (BAND / 1e6) ** 2 + 1.8j * BAND / 1e6))
     assert limit.value == pytest.approx(1e7 / 8e-4, rel=1e-4)
     assert limit.omega < 1e-3
 
 
 def test_no_crossing_of_a_noisy_frf_is_missed():
-    rng = np.random.default_rng(2)
-    omega = OMEGA[500:1100:2]
-    ratio = omega / 5000
-    receptance = 1e-7 / (1 - ratio**2 + 0.06j * ratio) * (1 + 0.01 * rng.standard_normal((len(omega), 2)) @ [1, 1j])
-    frf = Frf(omega, receptance, 0.0)
-    speeds = np.geomspace(20, 3000, 24)
-    limits = jit(jax.vmap(lambda speed: measured.width_limit(Turning(NO_MODES, None, 2e9, speed), [frf])))(speeds)
-    dense = np.linspace(omega[0], omega[-1], 100_000)
-    force = 2e9 * np.asarray(jit(interpolated)(frf, dense))
-    for speed, limit in zip(speeds, limits.value, strict=True):
-        loop = force * (1 - np.exp(-2j * np.pi * dense / speed))
-        assert limit == pytest.approx(first_gain(loop), rel=1e-3)
+    noise = 0.01 * np.random.default_rng(2).standard_normal((len(BAND), 2)) @ [1, 1j]
+    receptance = 1e-7 / (1 - (BAND / 5000) ** 2 + 0.06j * BAND / 5000) * (1 + noise)
+    dense = np.linspace(BAND[0], BAND[-1], 100_000)
+    between = np.asarray(jit(interpolated)(Frf(BAND, receptance, 0.0), dense))
+    for speed in np.geomspace(20, 3000, 24).tolist():
+        limit = solve_band(Turning(NO_MODES, Chip(1e-3, -1e-3), 1.0, speed), receptance)
+        loop = 1e-3 * between * (1 - np.exp(-2j * np.pi * dense / speed))
+        assert limit.value == pytest.approx(first_gain(loop), rel=1e-3)
+        assert abs(1 + limit.value * np.interp(limit.omega, dense, loop)) < 1e-3
 
 
 def test_it_lowers_for_a_gpu():

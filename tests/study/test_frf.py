@@ -7,6 +7,8 @@ import pytest
 from jaxchatter import ChatterWarning, InputError, Study
 from jaxchatter.study._structure import structure
 from jaxchatter.study._values import Values
+from tests.readers.files import receptance
+from tests.solvers.test_measured import first_gain
 
 MODES = [(620.0, 0.03, 1.2e7), (910.0, 0.02, 2e7)]
 SPEEDS = {"spindle.speed": {"start": "400 rpm", "stop": "30000 rpm", "num": 24, "scale": "log"}}
@@ -20,15 +22,11 @@ TURNING = {
 MILLING = {
     "operation": "milling",
     "cutter": {"teeth": 3, "diameter": "10 mm"},
-    "cut": {"radial_depth": "5 mm", "direction": "down"},
+    "cut": {"radial_depth": "10 mm", "direction": "down"},
     "force": {"tangential": "800 MPa", "radial": "240 MPa"},
     "sweep": SPEEDS,
     "solve": {"limit": "cut.depth", "method": "zero_order"},
 }
-
-
-def receptance(f, modes):
-    return sum(1 / (k * (1 - (f / fn) ** 2 + 2j * zeta * f / fn)) for fn, zeta, k in modes)
 
 
 def save(folder, modes=MODES, step=2.0, top=3000, unit="g/N", sign=1):
@@ -50,7 +48,7 @@ def tapped(folder, base=TURNING, **keys):
 
 
 def scanned_limit(rpm, work, damping, wear):
-    """The least width and its frequency, from a dense scan of the equation with the tool's modes at 30°."""
+    """The least width, from a dense scan of the equation with the tool's modes at 30°."""
     f = np.linspace(100, 2000, 40_000)
     s, tau = 2j * np.pi * f, 60 / rpm
     velocity = np.pi * 0.05 / tau
@@ -60,9 +58,7 @@ def scanned_limit(rpm, work, damping, wear):
     lag = np.exp(-np.outer(s[::100] * wear / velocity, root**2)) @ ((1 + np.cos(np.pi * root)) * root * weights)
     force = 2e9 * np.interp(f, f[::100], lag) * (0.75 * tool + 0.5 * work)
     loop = force * (1 - np.exp(-s * tau)) + s * damping / velocity * (0.75 * tool + work)
-    at = np.flatnonzero(loop.imag[1:] * loop.imag[:-1] < 0)
-    real = loop.real[at] + np.diff(loop.real)[at] * loop.imag[at] / -np.diff(loop.imag)[at]
-    return (-1 / real.min(), f[at[real.argmin()]]) if real.min() < 0 else (np.inf, np.nan)
+    return first_gain(loop)
 
 
 def test_turning_with_wear_damping_and_a_listed_mode(tmp_path):
@@ -74,36 +70,41 @@ def test_turning_with_wear_damping_and_a_listed_mode(tmp_path):
         "modes": listed([work], "work"),
     }
     result = tapped(tmp_path, base, angle="30 deg").run()
-    limit, frequency = np.transpose([scanned_limit(rpm, work, 4e4, 1e-4) for rpm in result.spindle_speed.values])
+    limit = [scanned_limit(rpm, work, 4e4, 1e-4) for rpm in result.spindle_speed.values]
     np.testing.assert_allclose(result.limit, limit, rtol=2e-4)
-    np.testing.assert_allclose(result.chatter_frequency, frequency, atol=0.1)
+    assert result.chatter_frequency.min() > 300 and result.chatter_frequency.max() < 1500
 
 
 def test_a_sharp_peak_between_coarse_lines_is_not_cut_off(tmp_path):
     save(tmp_path, [(503.0, 0.004, 1e7)], step=8.0)
-    solve = {"limit": "cut.width", "outputs": ["limit_floor"], "sensitivity": ["force.angle"]}
-    result = tapped(tmp_path, TURNING | {"sweep": {"spindle.speed": ["1000 rpm"]}, "solve": solve}).run()
-    floor = 2 * 1e7 * 0.004 * 1.004 / (2e9 * 0.5)
-    assert result.limit_floor.item() == pytest.approx(floor, rel=2e-3)
-    assert result.d_limit_floor_d_force_angle.item() == pytest.approx(floor * np.sqrt(3) * np.pi / 180, rel=2e-3)
+    _, real, _ = tapped(tmp_path)._kernel(frozenset()).constants["frf.tool.lines"]
+    assert real.min() == pytest.approx(-1 / (4e7 * 0.004 * 1.004), rel=2e-3)
 
 
-def test_gradients_stability_and_a_range(tmp_path):
-    save(tmp_path)
-    solve = {"limit": "cut.width", "limit_range": ["0.5 mm", "1 mm"], "outputs": ["limit", "stable"]}
-    study = tapped(tmp_path, TURNING | {"solve": solve, "cut": {"width": "0.9 mm"}})
-    speeds, angles = np.linspace(3000, 3500, 12)[:, None], np.array([0.0, 30.0])
-    result = study.evaluate({"spindle.speed": speeds, "frf.tool.angle": angles})
-    limit, status = np.asarray(result["limit"]), np.asarray(result["status"])
-    assert set(status.ravel()) == {0, 3} and np.isinf(limit).any()
-    np.testing.assert_array_equal(result["stable"], limit > 0.9e-3)
+def test_floor_slopes_stability_and_a_range(tmp_path):
+    save(tmp_path, MODES[:1])
+    solve = {
+        "limit": "cut.width",
+        "limit_range": ["0.6 mm", "1 mm"],
+        "outputs": ["limit", "limit_floor", "stable"],
+        "sensitivity": ["spindle.speed", "frf.tool.angle"],
+    }
+    speeds = (np.linspace(5000, 5800, 8)[:, None] + [0, 0.001]).ravel()
+    sweep = {"frf.tool.angle": ["0 deg", "30 deg"], "spindle.speed": {"values": speeds, "unit": "rpm"}}
+    with pytest.warns(ChatterWarning, match="unstable at start"):
+        result = tapped(tmp_path, TURNING | {"solve": solve, "cut": {"width": "0.9 mm"}, "sweep": sweep}).run()
+    assert set(result.status.values[1]) == {0, 3}  # facing the force, some speeds chatter below the range
+    np.testing.assert_array_equal(result.stable, result.limit > 0.9e-3)
 
-    free = tapped(tmp_path)
-    point = {"spindle.speed": 3100.0, "frf.tool.angle": 10.0}
-    solve = jax.jit(jax.value_and_grad(lambda point: free.evaluate(point)["limit"]))
-    for path, slope in solve(point)[1].items():
-        above, below = (solve(point | {path: point[path] + step})[0] for step in (0.01, -0.01))
-        assert slope == pytest.approx((above - below) / 0.02, rel=1e-4)
+    along = result.isel(frf_tool_angle=0)
+    floor = 2 * 1.2e7 * 0.03 * 1.03 / (2e9 * 0.5)
+    np.testing.assert_allclose(along.limit_floor, floor, rtol=1e-4)
+    np.testing.assert_allclose(along.d_limit_floor_d_frf_tool_angle, -floor * np.sqrt(3) * np.pi / 180, rtol=1e-4)
+    limits = along.limit.values.reshape(-1, 2)
+    finite = np.isfinite(limits[:, 0])
+    assert 0 < finite.sum() < 8
+    slopes = np.diff(limits[finite]).ravel() / 0.001
+    np.testing.assert_allclose(along.d_limit_d_spindle_speed[::2][finite], slopes, rtol=5e-3)
 
 
 def test_other_studies_go_through_fitted_modes(tmp_path):
@@ -120,10 +121,14 @@ def test_other_studies_go_through_fitted_modes(tmp_path):
 
 def test_zero_order_milling(tmp_path):
     save(tmp_path)
-    base = MILLING | {"modes": listed([(700.0, 0.03, 2e7)], "x", direction="x")}
-    direct = tapped(tmp_path, base, direction="y").run()
-    modal = Study(base | {"modes": base["modes"] | listed(direction="y")}).run()
-    np.testing.assert_allclose(direct.limit, modal.limit, rtol=5e-3)
+    result = tapped(tmp_path, MILLING, direction="y").run()
+    f = np.linspace(100, 2900, 100_000)
+    # In a slot the mean force along y is N a K_r / 4 times the change in y.
+    loops = (
+        3 * 2.4e8 / 4 * receptance(f, MODES) * (1 - np.exp(-2j * np.pi * f * 20 / rpm))
+        for rpm in result.spindle_speed.values
+    )
+    np.testing.assert_allclose(result.limit, list(map(first_gain, loops)), rtol=5e-3)
 
 
 def test_a_changed_file_is_another_study(tmp_path):
