@@ -12,12 +12,9 @@ import numpy as np
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter.analysis._lobe_tops import lobe_tops
 from jaxchatter.analysis._pocket import Rule, find_pocket
-from jaxchatter.analysis._regrid import inputs_of, run_on, with_values
 from jaxchatter.analysis._removal import needed_for_rate, removal_factor, solving_for_load
-from jaxchatter.analysis._source import PERCENTILE, SAMPLE, SPEED, Source, opened, study_of
-from jaxchatter.analysis._uncertainty import propagate_uncertainty
-from jaxchatter.solvers.status import Status
-from jaxchatter.sweep import Sweep
+from jaxchatter.analysis._scan import Scan, trusted
+from jaxchatter.analysis._source import SPEED, Source, opened, study_of
 from jaxchatter.sweep._results import loaded
 
 if TYPE_CHECKING:
@@ -28,6 +25,7 @@ if TYPE_CHECKING:
 MAX_COUNT = 100
 
 _CANDIDATES = 4096
+_SLACK = 4  # steps of a finer scan across the pocket that called for it, as slower pockets are narrower
 _SPARE = 2  # pockets refined beyond those asked for, since refining can change their order
 
 
@@ -80,20 +78,19 @@ def best_speeds(
         start, end = description.limit_range or (0.0, math.inf)
         if start > end:
             raise InputError("solve.limit_range: it runs downwards. Give [from, to] from light cuts to heavy ones.")
-        scan = _limits(_stored_scan(given, sweep, str(description.limit)) or sweep.run(), risk)
-        rule = Rule(margin, start, end, max_load or math.inf)
-        ranked: list[tuple[float, Pocket]] = []
-        for merit, pocket in _pockets(description, sweep, scan, rule, risk):
-            ranked.append((merit, pocket))
-            if len(_distinct(ranked)) == count + _SPARE or len(ranked) == 4 * count + _SPARE:
-                break
-    best = _distinct(ranked)[:count]
+        scan, rule = Scan.of(given, sweep, str(description.limit), risk), Rule(margin, start, end, max_load or math.inf)
+        if scan.speeds.size < 2:
+            raise InputError("the result is cut to one speed. Leave it the speeds to choose from.")
+        best, scan = _search(description, scan, rule, count, may_divide=True)
+    notes = []
+    if any(_coarseness(scan, pocket) > 1 for pocket in best):
+        notes.append("Pockets are narrower than a step of speed, so better ones may be missed. Sweep more speeds.")
     if any(math.isinf(pocket.load) for pocket in best):
-        message = "At some speeds no load causes chatter. Give the greatest that the tool allows (--max-load)."
-        warnings.warn(message, ChatterWarning, stacklevel=2)
+        notes.append("At some speeds no load causes chatter. Give the greatest that the tool allows (--max-load).")
     if best and (missing := needed_for_rate(description)):
-        message = f"A removal rate needs {' and '.join(missing)}. The ranking is by load × speed, in the same order."
-        warnings.warn(message, ChatterWarning, stacklevel=2)
+        notes.append(f"A removal rate needs {' and '.join(missing)}. The order is the same without.")
+    for note in notes:
+        warnings.warn(note, ChatterWarning, stacklevel=2)
     return best
 
 
@@ -107,64 +104,50 @@ def _check(count: int, margin: float, max_load: float | None, risk: float) -> No
         raise InputError(f"max_load: {max_load:g} is out of range. Give a width or depth above zero.")
 
 
-def _stored_scan(given: object, sweep: Sweep, load: str) -> "xr.Dataset | None":
-    """The result itself, if it holds the limit that the sweep would compute."""
-    import xarray as xr
-
-    if not isinstance(given, xr.Dataset) or not {"limit", "status"} <= given.keys():
-        return None
-    whole = {axis.name for axis in sweep.axes} & {SPEED, SAMPLE}
-    fits = whole <= given.sizes.keys() and all(each.name in given.coords for each in inputs_of(sweep).values())
-    if not fits or given["limit"].attrs.get("parameter") != load:
-        return None
-    unused = {dim: 0 for dim in given.sizes if dim not in [axis.name for axis in sweep.axes]}  # a swept load
-    return given[["limit", "status"]].isel(unused, drop=True)
+def _coarseness(scan: Scan, pocket: Pocket) -> float:
+    """The scan's step in widths of the pocket. Over 1, others like it may lie between two speeds."""
+    return scan.step(pocket.speed) / pocket.width if pocket.width else math.inf
 
 
-def _limits(result: "xr.Dataset", risk: float) -> "xr.Dataset":
-    if SAMPLE not in result.dims:
-        return result
-    summary = propagate_uncertainty(result, [100 * risk]).isel({PERCENTILE: 0}, drop=True)
-    return summary.rename({f"limit_{PERCENTILE}": "limit"})[["limit", "status"]]
+def _search(
+    description: "Description", scan: Scan, rule: Rule, count: int, may_divide: bool
+) -> tuple[list[Pocket], Scan]:
+    """The best pockets, and the scan that they come from: a finer one, if the first proves too coarse."""
+    ranked: list[tuple[float, Pocket]] = []
+    for merit, pocket in _pockets(description, scan, rule):
+        coarseness = _coarseness(scan, pocket)
+        if may_divide and coarseness > 1 and len(ranked) < count and (finer := scan.finer(_SLACK * coarseness)):
+            return _search(description, finer, rule, count, may_divide=False)
+        ranked.append((merit, pocket))
+        if len(_distinct(ranked)) == count + _SPARE or len(ranked) == 4 * count + _SPARE:
+            break
+    return _distinct(ranked)[:count], scan
 
 
-def _trusted(block: "xr.Dataset") -> "xr.DataArray":
-    return block["limit"].where(block["status"] == Status.TRUSTED.value)
-
-
-def _pockets(
-    description: "Description", sweep: Sweep, scan: "xr.Dataset", rule: Rule, risk: float
-) -> Iterator[tuple[float, Pocket]]:
+def _pockets(description: "Description", scan: Scan, rule: Rule) -> Iterator[tuple[float, Pocket]]:
     """From the best top of the scan downwards, leaving out those within a pocket that has been found."""
-    names = {
-        path: each.name for axis in sweep.axes if axis.name not in (SPEED, SAMPLE) for path, each in axis.inputs.items()
-    }
 
     def score(block: "xr.Dataset") -> "xr.DataArray":
-        factor = removal_factor(description, {path: block[name] for path, name in names.items()})
-        return rule.merit(_trusted(block), block[SPEED]) * factor
-
-    def solve(settings: dict[str, float], speeds: np.ndarray) -> np.ndarray:
-        values = {path: np.array([value]) for path, value in settings.items()} | {"spindle.speed": speeds}
-        axes = [axis if axis.name == SAMPLE else with_values(axis, values) for axis in sweep.axes]
-        return _trusted(_limits(run_on(sweep, axes), risk)).values.ravel()
+        factor = removal_factor(description, {path: block[name] for path, name in scan.names.items()})
+        return rule.merit(trusted(block), block[SPEED]) * factor
 
     found: list[Pocket] = []
-    columns = {path: (scan[name].dims, scan[name].values) for path, name in names.items()}
-    for _, where in lobe_tops(scan, score, _CANDIDATES):
+    columns = {path: (scan.limits[name].dims, scan.limits[name].values) for path, name in scan.names.items()}
+    scanned = scan.limits[SPEED].values
+    speeds, first = np.unique(scanned, return_index=True)
+    for _, where in lobe_tops(scan.limits, score, _CANDIDATES):
         settings = {path: float(own[tuple(where[str(dim)] for dim in dims)]) for path, (dims, own) in columns.items()}
-        speed = float(scan[SPEED].values[where.pop(SPEED)])
+        speed = float(scanned[where.pop(SPEED)])
         if any(pocket._holds(speed, settings) for pocket in found):
             continue
-        coarse = _trusted(loaded(scan.isel(where)))
-        speeds, first = np.unique(coarse[SPEED].values, return_index=True)
+        coarse = trusted(loaded(scan.limits.isel(where))).isel({SPEED: first}).astype(float)
         top = int(np.searchsorted(speeds, speed))
-        line = find_pocket(partial(solve, settings), speeds, coarse.values[first].astype(float), top, rule)
+        line = find_pocket(partial(scan.line, settings), speeds, coarse.values, top, rule)
         speed, low, high = line.speeds[[line.top, line.low, line.high]].tolist()
         limit, factor = float(line.limits[line.top]), float(removal_factor(description, settings))
         load = float(rule.load(limit))
         rate = None if needed_for_rate(description) else load * speed * factor
-        lobes = coarse.isel({SPEED: first}).reindex({SPEED: line.speeds}).copy(data=line.limits)
+        lobes = coarse.reindex({SPEED: line.speeds}).copy(data=line.limits)
         found.append(Pocket(speed, load, limit, low, high, rate, settings, lobes))
         yield float(rule.merit(limit, speed)) * factor, found[-1]
 

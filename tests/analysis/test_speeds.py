@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxchatter
 from jaxchatter import ChatterWarning, InputError
-from jaxchatter.analysis import best_speeds
+from jaxchatter.analysis import _scan, best_speeds
 from jaxchatter.analysis._pocket import Rule, find_pocket
 from jaxchatter.analysis._removal import removal_factor, solving_for_load
 from tests.analysis import single_mode
@@ -47,6 +47,15 @@ def test_a_pocket_holds_no_chatter_however_many_lobes_the_scan_skips(seed):
     )
     assert low <= speed <= high and low < high
     assert (single_mode.limit(np.linspace(low, high, 4001), damping=damping) > load).all()
+
+
+def test_a_coarse_grid_is_divided_or_else_reported(monkeypatch):
+    fine = best_speeds(single_mode.study(), count=3)
+    coarse = single_mode.study({"sweep.spindle.speed": {"start": "4000 rpm", "stop": "14000 rpm", "num": 7}})
+    assert [each.speed for each in best_speeds(coarse, count=3)] == pytest.approx([each.speed for each in fine], abs=1)
+    monkeypatch.setattr(_scan, "_MAX_FINER_POINTS", 8)
+    with pytest.warns(ChatterWarning, match="better ones may be missed"):
+        best_speeds(coarse)
 
 
 def test_a_pocket_stops_at_flagged_speeds_and_goes_past_a_jump():

@@ -72,8 +72,9 @@ def _show(effects: "Effects") -> None:
     from jaxchatter.plots._display import display
     from jaxchatter.plots._effects import response_name
 
-    units = {"linear": effects.units, "log": "1", "reciprocal": f"1/({effects.units})".removesuffix("/(1)")}
-    shown = display(effects.variable, {"units": units[effects.scale].removesuffix("1/()")}, [effects.mean])
+    reciprocal = "1" if effects.units in ("", "1") else f"per {effects.units}"
+    units = {"linear": effects.units, "log": "1", "reciprocal": reciprocal}[effects.scale]
+    shown = display(effects.variable, {"units": units}, [effects.mean])
     spread = f"mean {shown.quantity(effects.mean)}, standard deviation {shown.quantity(effects.variance**0.5)}"
     click.echo(f"The {response_name(effects)} at {effects.points:,} points: {spread}\n")
     rows = [["Factor", "First order", "Total", "Effect, lowest to highest"]]

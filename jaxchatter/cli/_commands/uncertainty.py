@@ -53,7 +53,8 @@ def command(
     if plot:
         from jaxchatter.plots import plot_result, save_figure
 
-        save_figure(plot_result(summary), plot, force=force)
+        one_point = not summary["status"].dims and "percentile" in summary.dims
+        save_figure(plot_result(summary, x="percentile" if one_point else None), plot, force=force)
     if not as_json:
         _show(summary)
     elif summary["status"].size > _MAX_JSON_POINTS:
