@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jaxchatter.sweep import Sweep
 
 _MAX_BYTES = 4 * 2**20
+_TYPESET = str.maketrans("\u00a0\u202f\u3000“”„", '   """', "\ufeff\u200b")
 
 
 class Study:
@@ -35,8 +36,7 @@ class Study:
     """
 
     def __init__(self, document: str | Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
-        self._text = document if isinstance(document, str) else None
-        self._document = _parse(document) if isinstance(document, str) else _plain(document)
+        self._text, self._document = _parse(document) if isinstance(document, str) else (None, _plain(document))
         self._description = describe(self._document, Path(folder).absolute())
         self._kernels: dict[frozenset[str], Kernel] = {}
         self._grid = self._kernel(frozenset())
@@ -143,14 +143,19 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         return Study(text, Path(path).parent)
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> tuple[str, dict[str, Any]]:
+    """The text that was read, and its tables. A word processor's spaces and quotes are undone if they break it."""
     try:
-        return tomllib.loads(text)
+        try:
+            return text, tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            text = text.translate(_TYPESET)
+            return text, tomllib.loads(text)
     except RecursionError:
         raise InputError("not valid TOML: the brackets nest too deeply.") from None
     except ValueError as error:
         raise InputError(
-            f'not valid TOML: {error}. Put a value with a unit in straight quotes, as in "6.35 mm", use a decimal '
+            f'not valid TOML: {error}. Put a value with a unit in quotes, as in "6.35 mm", use a decimal '
             "point, write paths with /, and give each key once."
         ) from None
 

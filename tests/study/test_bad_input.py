@@ -58,6 +58,11 @@ def test_a_study_as_people_save_it(encoding, line_end, tmp_path):
     assert jaxchatter.load_study(path).values == pytest.approx(jaxchatter.Study(GOOD).values)
 
 
+def test_a_study_pasted_from_a_word_processor():
+    pasted = GOOD.replace(" = ", "\u00a0=\u00a0").replace('"6.35 mm"', "“6.35 mm”")
+    assert jaxchatter.Study(pasted).text == GOOD
+
+
 @pytest.mark.parametrize("speed", ["600 rpm", "10 rev/s", "10 Hz", "62.8318530718 rad/s", "600 rev/min"])
 def test_speeds_agree_in_every_unit(speed):
     assert jaxchatter.Study(GOOD).replace({"spindle.speed": speed}).values["spindle.speed"] == pytest.approx(600)
