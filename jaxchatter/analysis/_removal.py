@@ -29,7 +29,7 @@ def solving_for_load(study: "Study") -> "Study":
         if description.limit is not None and not description.has_value(description.limit):
             raise InputError(f"{description.limit}: missing. The best speeds are for one value of it: give one.")
         changes |= {"solve.limit": load, "solve.limit_range": _range(description, load)}
-    if load in description.swept or load in description.given:
+    if load in description.swept:
         changes[load] = None
     return study.replace(changes)
 

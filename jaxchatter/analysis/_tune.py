@@ -138,7 +138,8 @@ def _tune(
     others = [axis for axis in sweep.axes if not bounds.keys() & axis.inputs.keys()]
     attrs = next(each.attrs for each in sweep.variables if each.name == objective)
     first, last = limit_range(xr.DataArray(0, attrs=attrs))
-    sign = math.copysign(1, last - first) if objective.startswith("limit") else -1.0
+    is_limit = objective.startswith("limit")
+    sign = math.copysign(1, last - first) if is_limit else -1.0
     place, to_values = _scales(bounds)
 
     def score(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -146,9 +147,10 @@ def _tune(
         result = run_on(sweep, [with_values(tuned, dict(zip(bounds, values.T, strict=True))), *others])
         names = [objective, "status", *(derivative_name(objective, path) for path in bounds)]
         found, status, *slopes = (result[name].values.reshape(starts, -1).astype(float) for name in names)
-        if over == "mean" and np.isposinf(found).any() and math.isinf(last):
+        unlimited = np.isinf(found) & is_limit
+        if over == "mean" and unlimited.any() and math.isinf(last):
             raise InputError("solve.limit_range: missing. Some limits are infinite, so a mean needs the range's end.")
-        scores = np.where(np.isposinf(found), sign * (last if over == "mean" else np.inf * sign), sign * found)
+        scores = np.where(unlimited, sign * last if over == "mean" else np.inf, sign * found)
         weights = scores == scores.min(1, keepdims=True) if over == "worst" else np.ones(scores.shape, bool)
         total = scores.min(1) if over == "worst" else scores.mean(1)
         gradient = sign * np.where(weights, slopes, 0).sum(-1).T * stretch
@@ -163,7 +165,7 @@ def _tune(
     if np.isnan(scores).all():
         raise InputError("every design that was tried has a flagged cut. Run the study, and see why in `status`.")
 
-    values, found = to_values(path_taken)[0], np.where(np.isposinf(scores), np.inf, sign * scores)
+    values, found = to_values(path_taken)[0], np.where(np.isinf(scores) & is_limit, np.inf, sign * scores)
     ranks = np.where(np.isnan(scores), -np.inf, scores)
     best = np.unravel_index(np.argmax(ranks), ranks.shape)
     dims = ("step", "start")

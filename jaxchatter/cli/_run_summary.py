@@ -39,6 +39,9 @@ def describe_run(output: Path, summary: Summary, seconds: float) -> str:
             lines.append(
                 f"  {variable.name:{width}}  {_extent(variable, summary.extents[variable.name], summary.points)}"
             )
+    if "sample" in summary.sizes:
+        source = "STUDY" if output.suffix.lower() == ".csv" else output
+        lines.append(f"For the probability of chatter and percentile lobes: jaxchatter uncertainty {source}")
     return "\n".join(lines)
 
 

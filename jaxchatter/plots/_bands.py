@@ -27,7 +27,8 @@ _SHARES = ("chatter_probability", "flagged_share")
 
 def is_uncertain(dataset: "xr.Dataset", variable: str | None, *axes: str | None) -> bool:
     """Whether the picture should sum up samples, as it does unless one is asked for by name."""
-    summed = variable is None or variable.removesuffix(_SUFFIX) in (*MEASURES, *_SHARES)
+    names = [variable] if variable else map(str, dataset.data_vars)
+    summed = any(name.removesuffix(_SUFFIX) in (*MEASURES, *_SHARES) for name in names)
     spread = SAMPLE in dataset.dims or PERCENTILE in dataset.dims
     return spread and summed and "status" in dataset and not {SAMPLE, PERCENTILE} & set(axes)
 
@@ -94,11 +95,11 @@ def draw_bands(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | None
     else:
         legend["Stable"] = axes.axhspan(min(low, meaning.centre), meaning.centre, color=STABLE, linewidth=0, zorder=0)
     for inner in range(levels.size // 2):
-        ends, colour = values[[inner, -1 - inner]].clip(low, high), (ORANGE, min(0.3 + 0.3 * inner, 0.9))
+        ends, shade = values[[inner, -1 - inner]].clip(low, high), (ORANGE, min(0.3 + 0.3 * inner, 0.9))
         legend[f"Percentiles {levels[inner]:g} to {levels[-1 - inner]:g}"] = (
-            axes.fill_between(side.positions, *ends, color=colour, linewidth=0)
+            axes.fill_between(side.positions, *ends, color=shade, linewidth=0)
             if joined
-            else axes.vlines(side.positions, *ends, color=colour, linewidth=8)
+            else axes.vlines(side.positions, *ends, color=shade, linewidth=8)
         )
     middle = {levels.size // 2: (INK, "--", "s")} if levels.size % 2 else {}
     for index, (colour, dashes, marker) in (middle | {worst: (BLUE, "-", "o")}).items():

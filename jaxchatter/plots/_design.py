@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxchatter._errors import InputError
 from jaxchatter.analysis._source import SPEED
-from jaxchatter.plots._curves import _mark_infinite, _mark_missing, _shade_stable, _value_range
+from jaxchatter.plots._curves import Legend, _mark_infinite, _mark_missing, _shade_stable, _value_range
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import meaning_of
 from jaxchatter.plots._scales import Side, apply_side, is_wide, plain_log_ticks
@@ -37,7 +37,7 @@ def _titled(figure: "Figure", title: str | None) -> "Figure":
     return figure
 
 
-def _draw_pockets(axes: "Axes", ranked: list[tuple[int, "Pocket"]]) -> dict[str, object]:
+def _draw_pockets(axes: "Axes", ranked: list[tuple[int, "Pocket"]]) -> Legend:
     """Pockets that share their settings, and so their lobes."""
     speeds, first = np.unique(np.concatenate([each.lobes[SPEED].values for _, each in ranked]), return_index=True)
     limits = np.concatenate([each.lobes.values for _, each in ranked])[first]
@@ -50,7 +50,7 @@ def _draw_pockets(axes: "Axes", ranked: list[tuple[int, "Pocket"]]) -> dict[str,
     axes.set(ylabel=plain(textwrap.fill(shown.label, 30)), xlim=speeds[[0, -1]], ylim=(low, high))
     axes.set_title(plain(textwrap.fill(settings_text(ranked[0][1]), 105, max_lines=2)), loc="left", fontsize=9)
     axes.grid()
-    legend = {"Limit": axes.plot(speeds, values[0], color=BLUE, linewidth=1.1)[0]}
+    legend: Legend = {"Limit": axes.plot(speeds, values[0], color=BLUE, linewidth=1.1)[0]}
     legend["Stable"] = _shade_stable(axes, side, values, meaning, True)
     for rank, pocket in ranked:
         load = min(pocket.load * shown.factor, 0.92 * high)
@@ -74,10 +74,11 @@ def plot_speeds(pockets: Sequence["Pocket"], *, title: str | None = None) -> "Fi
     for rank, pocket in enumerate(pockets, 1):
         groups.setdefault(tuple(pocket.settings.values()), []).append((rank, pocket))
     panels = list(groups.values())[:_MAX_PANELS]
-    figure, legend = new_figure(height=2.4 + 2.2 * len(panels)), {}
+    figure = new_figure(height=2.4 + 2.2 * len(panels))
+    legend: Legend = {}
     for axes, ranked in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
         legend |= _draw_pockets(axes, ranked)
-    figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=4)
+    figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=5)
     return _titled(figure, title)
 
 

@@ -28,7 +28,7 @@ def shade_slopes(shade: Callable[..., Any], finite: np.ndarray, label: str, log:
     low, high, colours = -reach, reach, colormaps[DIVERGING]
     if reach > (1 + 1e-6) * least and ((known > 0).all() or (known < 0).all()):
         low, high, part = (least, reach, (0.5 + _PALEST, 1)) if known[0] > 0 else (-reach, -least, (0, 0.5 - _PALEST))
-        colours, small = ListedColormap(colours(np.linspace(*part, 256))), least
+        colours, small = ListedColormap(colours(np.linspace(part[0], part[1], 256))), least
     log = is_wide(np.array([small, reach])) if log is None else log
     norm = SymLogNorm(10 ** np.floor(np.log10(small)), 0.5, low, high) if log else Normalize(low, high)
     mesh = shade(finite, cmap=colours, norm=norm)

@@ -30,6 +30,14 @@ def test_tuning_finds_what_a_dense_scan_of_the_closed_form_does(over, combine):
     assert tune(band(), BOUNDS, over=over).history.identical(tuning.history)
 
 
+def test_an_infinite_limit_is_the_best_and_has_no_mean():
+    damped = band().replace({"force.process_damping": "1e4 N/m"})
+    bounds = {"force.process_damping": (1e3, 1e9)}
+    assert tune(damped, bounds).value == np.inf
+    with pytest.raises(InputError, match=r"solve\.limit_range: missing"):
+        tune(damped, bounds, over="mean")
+
+
 def test_starts_retreat_from_flagged_designs():
     def score(positions):
         return np.where(positions.sum(1) < 1, positions.sum(1), np.nan), np.ones_like(positions)
