@@ -2,6 +2,7 @@
 
 from jaxchatter.analysis._effects import Effects, Factor, Interaction, global_sensitivity
 from jaxchatter.analysis._hard_turning import Jump, absolute_line, find_jumps, stable_area, tangential_line
+from jaxchatter.analysis._one_cut import locus_of_cut
 from jaxchatter.analysis._simulate import simulate_cut
 from jaxchatter.analysis._speeds import Pocket, best_speeds
 from jaxchatter.analysis._tune import Tuning, tune
@@ -18,6 +19,7 @@ __all__ = [
     "best_speeds",
     "find_jumps",
     "global_sensitivity",
+    "locus_of_cut",
     "propagate_uncertainty",
     "simulate_cut",
     "stable_area",

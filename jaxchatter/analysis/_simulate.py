@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._version import __version__
+from jaxchatter.analysis._one_cut import one_cut
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +39,10 @@ def simulate_cut(
     from jaxchatter.study._process import process_of
     from jaxchatter.study._values import Values
 
-    study = _one_cut(study, dict(point or {}))
+    solve: dict[str, Any] = {"method": "simulation"}
+    if study._description.solve.method == "simulation" and study._description.solve.tolerance:
+        solve["tolerance"] = study._description.solve.tolerance
+    study = one_cut(study, point, solve)
     kernel = study._kernel(frozenset())
     method: Any = kernel.plan.function
     values = Values(kernel.description.setup, kernel.constants)
@@ -64,26 +68,6 @@ def simulate_cut(
     trace = jax.device_get(run(process, disturbance=values.get("simulation.disturbance")))
     milling = values.setup.operation == "milling"
     return _dataset(study, trace, verdict, speed * wanted.revolution / wanted.period if milling else 0.0)
-
-
-def _one_cut(study: "Study", point: dict[str, Any]) -> "Study":
-    description = study._description
-    for path in point:
-        description.parameter(path, "point")
-    needed = [*description.swept, *([description.limit] if description.limit else [])]
-    missing = [path for path in needed if path in description.swept or not description.has_value(path)]
-    if missing := [path for path in dict.fromkeys(missing) if path not in point and path != "nonlinear.amplitude"]:
-        raise InputError(
-            f"{', '.join(missing)}: one cut is simulated, so each parameter that the study sweeps or solves for needs "
-            f'a value. Give it in `point`, or with --at "{missing[0]}=...".'
-        )
-    solve = {"method": "simulation"}
-    if description.solve.method == "simulation" and description.solve.tolerance:
-        solve["tolerance"] = description.solve.tolerance
-    if description.uses("correction"):
-        warnings.warn("[correction] acts on limits, so the simulation leaves it out.", ChatterWarning, stacklevel=3)
-    dropped = dict.fromkeys(("sweep", "cases", "correction", "uncertainty", "fit", "nonlinear.amplitude"))
-    return study.replace({**dropped, **point, "solve": solve})
 
 
 def _revolutions(verdict: Any, linear: bool, speed: float, wanted: Any) -> int:

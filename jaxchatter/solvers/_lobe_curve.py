@@ -24,11 +24,16 @@ _TURN = 2 * np.pi
 
 
 class Crossing(NamedTuple):
-    """`gain` is q, which is not positive if there is no crossing. `found` is false if the phase was not met."""
+    """`gain` is q, which is not positive if there is no crossing. `found` is false if the phase was not met.
+
+    The curve's highest `peak` lies at `peak_omega`.
+    """
 
     omega: Array
     gain: Array
     found: Array
+    peak: Array
+    peak_omega: Array
 
 
 def responses(cut: Turning, s: Array) -> tuple[Array, Array]:
@@ -36,6 +41,17 @@ def responses(cut: Turning, s: Array) -> tuple[Array, Array]:
     g = modal_receptance(cut.modes, s)
     oriented, normal = ((g * factor).sum(-1) for factor in directional_factors(cut.modes.angle, cut.force_angle))
     return oriented if cut.wear is None else oriented * wear_factor(cut.wear, s * cut.contact_time), normal
+
+
+def sampled_responses(cut: Turning, mesh: Array) -> Callable[[Array], tuple[Array, Array]]:
+    """`responses` at iω for a search. W is smooth, and slow to compile and to compute, so it is interpolated."""
+    factor = None if cut.wear is None else wear_factor(cut.wear, 1j * mesh * cut.contact_time)
+
+    def at(omega: Array) -> tuple[Array, Array]:
+        oriented, normal = responses(cut._replace(wear=None), 1j * omega)
+        return oriented if factor is None else oriented * jnp.interp(omega, mesh, factor), normal
+
+    return at
 
 
 def regenerative(z: Array) -> tuple[Array, Array]:
@@ -76,7 +92,8 @@ def lowest_lobe(curve: Curve, mesh: Array, period: Array, modes: int) -> Crossin
     """The crossing with the greatest q."""
     gain, phase = curve(mesh)
     phase = jnp.unwrap(phase)
-    omega, _, at_peak = peaks(curve, mesh, gain, 2 * modes)
+    omega, heights, at_peak = peaks(curve, mesh, gain, 2 * modes)
+    highest = heights.max(), omega[jnp.argmax(heights)]
 
     def waves(omega: Array, phase: Array, near: Array) -> Array:
         """(ωτ − φ) / 2π, which is whole at a crossing, with φ on the same turn as `near`."""
@@ -105,4 +122,4 @@ def lowest_lobe(curve: Curve, mesh: Array, period: Array, modes: int) -> Crossin
     _, _, omega, miss, gain = lax.fori_loop(0, 10, narrow, (*near, mesh[outer], on_mesh[outer] - lobe, omega))
     gain = jnp.where(crossed.any(axis=-1), gain, 0)
     best = jnp.argmax(gain)
-    return Crossing(omega[best], gain[best], (jnp.abs(miss[best]) < 1e-5) & jnp.isfinite(on_mesh).all())
+    return Crossing(omega[best], gain[best], (jnp.abs(miss[best]) < 1e-5) & jnp.isfinite(on_mesh).all(), *highest)

@@ -6,7 +6,7 @@ With N_s and N_c the describing functions of the stiffness and of the force, and
     1 + K b W G_or (1 − e^(−iωτ)) N_c + iω C (b / V) G_yy + (N_s − 1) k_m G_yy = 0.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,20 @@ from jax.typing import ArrayLike
 from jaxchatter.physics.nonlinear import Cubic, Nonlinear, static_stiffness
 from jaxchatter.physics.process import steady_coefficient
 from jaxchatter.physics.turning import Turning, characteristic
-from jaxchatter.solvers._lobe_curve import frequency_mesh, lowest_lobe, regenerative, responses
+from jaxchatter.solvers._lobe_curve import (
+    Crossing,
+    frequency_mesh,
+    lowest_lobe,
+    regenerative,
+    responses,
+    sampled_responses,
+)
 from jaxchatter.solvers._small_root import small_root
 from jaxchatter.solvers.status import Status
 
 __all__ = ["LimitCycle", "limit_cycle"]
+
+_PART_OF_LOBE = 1 / 24
 
 
 class LimitCycle(NamedTuple):
@@ -45,7 +54,8 @@ def limit_cycle(cut: Turning, terms: Nonlinear, amplitude: ArrayLike, slopes: No
     sustains such a cycle.
     """
     square = jnp.square(amplitude) * 1.0
-    guess, exists, found = _search(*lax.stop_gradient((cut, terms, square, slopes)))
+    best, bias = _search(*lax.stop_gradient((cut, terms, square, slopes)))
+    guess, exists, found = jnp.stack([best.omega, 1 / best.gain, bias]), ~(best.gain <= 0), best.found
 
     def balanced(square: Array) -> Array:
         return small_root(lambda x: _residual(cut, terms, square, slopes, x), guess)
@@ -81,40 +91,56 @@ def _residual(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear |
     return jnp.stack([harmonic.real, harmonic.imag, mean])
 
 
-def _search(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None) -> tuple[Array, Array, Array]:
-    """A close guess at (ω, K b, A₀), whether a cycle exists, and whether the search converged."""
+def _search(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None) -> tuple[Crossing, Array]:
+    """The lowest cycle, closely enough for Newton's method, and its bias.
+
+    With `slopes`, that is the least ratio whose coefficients give that very ratio. The ratio moves the resonance, and
+    so the lobes, which may give several. It is raised to the lobes' floor, and on by a small part of a lobe at a time.
+    """
     if slopes is None:
         return _lowest(cut, terms, square)
     spring = static_stiffness(cut.modes)
 
-    def proceed(state: tuple) -> tuple:
-        """Seek the ratio whose coefficients give that very ratio: by secants, within a bracket once there is one."""
-        count, ratio, (last, last_excess), (low, high), _ = state
-        result = _lowest(cut, terms.plus(slopes, ratio), square)
-        excess = jnp.where(result[1], result[0][1] / spring - ratio, ratio)
-        low, high = jnp.where(excess > 0, ratio, low), jnp.where(excess > 0, high, ratio)
-        secant = ratio - excess * (ratio - last) / (excess - last_excess)
-        fallback = jnp.where(jnp.isfinite(high), (low + high) / 2, ratio + excess)
-        trial = jnp.where((secant > low) & (secant < jnp.minimum(high, 4 * fallback)), secant, fallback)
-        return count + 1, trial, (ratio, excess), (low, high), result
+    def proceed(state: dict[str, Any]) -> dict[str, Any]:
+        ratio, step = state["trial"], state["trial"] - state["ratio"]
+        best, bias = _lowest(cut, terms.plus(slopes, ratio), square)
+        excess = jnp.where(best.gain > 0, 1 / (best.gain * spring) - ratio, ratio)
+        low, high = jnp.where(excess > 0, ratio, state["low"]), jnp.where(excess > 0, state["high"], ratio)
+        secant = ratio - excess * step / (excess - state["excess"])
+        inside = (secant > low) & (secant < high)
 
-    def close(state: tuple) -> Array:
-        ratio, excess = state[2]
-        return jnp.abs(excess) < 1e-6 * ratio
+        lobes = jnp.abs(best.peak_omega - state["best"].peak_omega) / cut.speed
+        careful = jnp.maximum(jnp.nan_to_num(_PART_OF_LOBE * step / lobes, nan=0.0), 1e-3 * ratio)
+        to_floor = 0.7 * (1 / (best.peak * spring) - ratio)
+        onward = jnp.minimum(careful, jnp.where(inside, jnp.minimum(secant - ratio, 4 * excess), excess))
+        onward = ratio + jnp.maximum(onward, jnp.where(best.peak > 0, to_floor, 0))
+        within = jnp.where(inside & (state["count"] % 4 != 3), secant, (low + high) / 2)
+        trial = jnp.where(jnp.isfinite(high), within, onward)
+        reached = {"ratio": ratio, "excess": excess, "best": best, "bias": bias}
+        return {"count": state["count"] + 1, "trial": trial, "low": low, "high": high, **reached}
 
-    start = (0, 0.0, (0.0, jnp.nan), (0.0, jnp.inf), (jnp.zeros(3), jnp.asarray(False), jnp.asarray(False)))
-    state = lax.while_loop(lambda state: (state[0] < 40) & ~close(state), proceed, start)
-    guess, exists, found = state[-1]
-    return guess, exists, found & close(state)
+    def close(state: dict[str, Any]) -> Array:
+        return jnp.abs(state["excess"]) < 1e-5 * state["ratio"]
+
+    zero = jnp.zeros(())
+    start: dict[str, Any] = {
+        "count": 0,
+        "high": jnp.inf,
+        "excess": jnp.nan,
+        "best": Crossing(zero, zero, zero > 0, zero, zero),
+    }
+    start |= dict.fromkeys(("trial", "low", "ratio", "bias"), 0.0)
+    end = lax.while_loop(lambda state: (state["count"] < 80) & ~close(state), proceed, start)
+    return end["best"]._replace(found=end["best"].found & close(end)), end["bias"]
 
 
-def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[Array, Array, Array]:
+def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[Crossing, Array]:
     """The same with constant coefficients. Given ω and A₀ the first harmonic fixes K and the phase."""
     modes, spring, compliance = cut.modes, static_stiffness(cut.modes), _static_compliance(cut)
 
     def cycle(omega: Array) -> tuple[Array, Array, Array, Array]:
         """q, φ and A₀, and where A₀ was not found, a rough q."""
-        oriented, normal = responses(cut, 1j * omega)
+        oriented, normal = sampled(omega)
 
         def harmonic(bias: Array) -> tuple[Array, Array]:
             stiffening = (terms.stiffness.gain(bias, square) - 1) * spring
@@ -143,10 +169,10 @@ def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[Array, Array
     shift = terms.stiffness.gain(free_bias, square) - 1
     stiffer = jnp.maximum(1 + shift * spring * jnp.cos(modes.angle) ** 2 / modes.stiffness, 0.01)
     mesh = frequency_mesh(modes._replace(omega=modes.omega * jnp.sqrt(stiffer)), cut.speed, cut.viscosity)
+    sampled = sampled_responses(cut, mesh)
     best = lowest_lobe(lambda omega: cycle(omega)[:2], mesh, cut.period, modes.omega.size)
     _, _, bias, unknown = cycle(jnp.append(mesh, best.omega))
-    lowest = unknown.max() <= best.gain
-    return jnp.stack([best.omega, 1 / best.gain, bias[-1]]), ~(best.gain <= 0), best.found & lowest
+    return best._replace(found=best.found & (unknown.max() <= best.gain)), bias[-1]
 
 
 def _slope(stiffness: Cubic, bias: Array, square: Array) -> Array:

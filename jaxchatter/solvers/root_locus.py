@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.turning import Turning, characteristic
 from jaxchatter.solvers._confirm import confirmed
-from jaxchatter.solvers._lobe_curve import frequency_mesh, peaks, regenerative, responses
+from jaxchatter.solvers._lobe_curve import frequency_mesh, peaks, regenerative, responses, sampled_responses
 from jaxchatter.solvers._small_root import boundary_point
 from jaxchatter.solvers.status import Status
 
@@ -47,9 +47,8 @@ class LocusLimit(NamedTuple):
     status: Array
 
 
-def _demand(cut: Turning, s: Array) -> Array:
-    """z in K (1 − e^(−sτ)) = z."""
-    oriented, normal = responses(cut, s)
+def _demand(cut: Turning, s: Array, oriented: Array, normal: Array) -> Array:
+    """z in K (1 − e^(−sτ)) = z, from the `responses` at s."""
     return -(1 + s * cut.viscosity * normal) / (oriented * cut.chip.present)
 
 
@@ -61,12 +60,12 @@ def root_locus(cut: Turning, branches: ArrayLike, least: ArrayLike, steps: int =
     """
     cut, branches = lax.stop_gradient(cut), jnp.asarray(branches)
     zeros = 1j * branches * cut.speed
-    at_zeros = _demand(cut, zeros)
+    at_zeros = _demand(cut, zeros, *responses(cut, zeros))
     coefficients = jnp.geomspace(100 * jnp.maximum(jnp.abs(at_zeros).max(), least), least, steps)
 
     def follow(roots: Array, coefficient: Array) -> tuple[Array, Array]:
         def left(s: Array) -> Array:
-            return coefficient * (1 - jnp.exp(-s * cut.period)) - _demand(cut, s)
+            return coefficient * (1 - jnp.exp(-s * cut.period)) - _demand(cut, s, *responses(cut, s))
 
         def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
             value, slope = jax.jvp(left, state[:1], (jnp.ones_like(roots),))
@@ -96,9 +95,10 @@ def locus_limit(cut: Turning) -> LocusLimit:
     frozen = lax.stop_gradient(cut)
 
     def curve(omega: Array) -> tuple[Array, Array]:
-        return regenerative(_demand(frozen, 1j * omega))
+        return regenerative(_demand(frozen, 1j * omega, *sampled(omega)))
 
     mesh = frequency_mesh(frozen.modes, frozen.speed, frozen.viscosity)
+    sampled = sampled_responses(frozen, mesh)
     omega, gain, _ = peaks(curve, mesh, curve(mesh)[0], cut.modes.omega.size)
     branches = jnp.maximum(jnp.floor(omega / frozen.speed)[:, None] + np.arange(-1, 3), 0).ravel()
     locus = root_locus(frozen, branches, 0.8 / gain.max())

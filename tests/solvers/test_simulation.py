@@ -14,6 +14,10 @@ from jaxchatter.physics.spindle import Variation
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear
 from jaxchatter.solvers import simulation
+from jaxchatter.solvers.harmonic_balance import limit_cycle
+from jaxchatter.solvers.iteration import iterated_width
+from jaxchatter.solvers.perturbation import perturbed_limit
+from jaxchatter.solvers.root_locus import locus_limit
 from jaxchatter.solvers.simulation import Mesh, mesh_for, simulate, simulated_stability
 from jaxchatter.solvers.status import Status
 from tests.solvers.park import BAR, GROOVING_TOOL, RPM, modes, straight
@@ -70,8 +74,8 @@ def test_milling_at_varying_speed():
     def process(rpm, depth):
         return Process(Milling(fixture, cutter, arc, depth, 8e8, 2.4e8, rpm * RPM, variation=Variation(0.1, 0.5)))
 
-    # Where the spectral radius of `face_mill_varying_speed` reaches 1.
-    assert_brackets(process, [(1000.0, 4.19e-3), (2000.0, 2.55e-3), (3500.0, 2.35e-3)])
+    # The limits of `face_mill_varying_speed`, from `solvers.periodic`.
+    assert_brackets(process, [(1000.0, 4.247e-3), (2000.0, 2.573e-3), (3500.0, 2.349e-3)])
 
 
 def test_limit_cycles_have_the_amplitude_of_the_harmonic_balance():
@@ -120,6 +124,19 @@ def test_a_round_nose_settles_at_its_steady_force_and_deflection():
     too_slow = Process(cut._replace(speed=100 * RPM), feed, nose=Nose(radius, depth), loss_of_contact=True)
     trace = jax.jit(simulate, static_argnums=(1, 2))(too_slow, mesh, 8192)
     assert trace.status == Status.NOT_CONVERGED and np.isnan(trace.displacement).all()
+
+
+def test_every_kernel_lowers_for_a_gpu():
+    cut = straight(BAR, 900.0)
+    kernels = (
+        lambda cut: simulated_stability(Process(cut, 1e-4, loss_of_contact=True), Mesh(1024)),
+        lambda cut: limit_cycle(cut, Nonlinear(), 1e-6),
+        iterated_width,
+        locus_limit,
+        perturbed_limit,
+    )
+    for kernel in kernels:
+        assert "callback" not in jax.jit(kernel).trace(cut).lower(lowering_platforms=("cuda",)).as_text()
 
 
 def test_it_shares_no_code_with_the_solvers_that_it_checks():

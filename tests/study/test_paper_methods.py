@@ -53,15 +53,22 @@ def test_perturbation_is_close_at_a_small_feed_and_warns_at_a_large_one():
     np.testing.assert_allclose(long.static_deflection, -2.35e8 * 2e-6 * 1e-7 / beam, rtol=0.01)
 
 
-def test_coefficients_that_follow_the_stiffness_ratio_and_their_derivative():
-    slopes = {"nonlinear.stiffness_quadratic_slope": -3e4, "nonlinear.force_cubic_slope": 1e9, "spindle.speed": 900.0}
-    sloped = study("limit_cycle", **slopes)
+def test_coefficients_that_follow_the_stiffness_ratio_give_the_least_limit_and_its_derivative():
+    """These slopes move the lobes so far that several ratios sustain the cycle."""
+    rpm, amplitude, side = 826.88, 21e-6, np.sin(np.radians(132)) / 2
+    terms = {"quadratic": -30.4e3, "cubic": 265e6, "quadratic_slope": 1.0935e6 * side, "cubic_slope": -11.016e9 * side}
+    changes = {f"nonlinear.stiffness_{name}": value for name, value in terms.items()}
+    sloped = study("limit_cycle", **changes, **{"spindle.speed": rpm})
     limit = jax.jit(jax.value_and_grad(lambda amplitude: sloped.evaluate({"nonlinear.amplitude": amplitude})["limit"]))
-    (value, slope), below, above = limit(1.2e-5), limit(1.199e-5)[0], limit(1.201e-5)[0]
-    ratio = float(value) * 0.127e-3 / 6.6e6
-    expected = balanced_cycle(900, 1.2e-5, -2e3 - 3e4 * ratio, -21e6, -7.8e3, -229e6 + 1e9 * ratio)[0]
-    assert ratio * np.sin(np.radians(132)) / 2 == pytest.approx(expected, rel=1e-7)
-    assert slope == pytest.approx((above - below) / 2e-8, rel=1e-5)
+    (value, slope), (below, _), (above, _) = np.array([limit(amplitude + step) for step in (0, -1e-10, 1e-10)])
+
+    def sustained(ratio):
+        return balanced_cycle(rpm, amplitude, -30.4e3 + 1.0935e6 * ratio, 265e6 - 11.016e9 * ratio, -7.8e3, -229e6)[0]
+
+    ratio = value * side * 0.127e-3 / 6.6e6
+    assert sustained(ratio) == pytest.approx(ratio, rel=1e-7)
+    assert all(sustained(lower) > lower for lower in ratio * np.array([0.9, 0.93, 0.96, 0.99]))
+    assert slope == pytest.approx((above - below) / 2e-10, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import click
 
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter._files import atomic_output, check_output
+from jaxchatter.cli._point_option import point_option
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,15 +18,9 @@ _FIGURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _SCALARS = ("amplitude", "contact_loss", "chatter_frequency")
 
 
-def _point(_context: click.Context, _option: click.Parameter, settings: tuple[str, ...]) -> dict[str, str]:
-    if wrong := [each for each in settings if "=" not in each]:
-        raise click.BadParameter(f'"{wrong[0]}" is no setting. Give PATH=VALUE, such as "spindle.speed=600 rpm".')
-    return {path.strip(): value.strip() for path, value in (each.split("=", 1) for each in settings)}
-
-
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
-@click.option("--at", "point", metavar="PATH=VALUE", multiple=True, callback=_point, help="Set a parameter.")
+@point_option
 @click.option("--revolutions", type=click.IntRange(1), help="The trace's length. By default, until it has settled.")
 @click.option(
     "-o",

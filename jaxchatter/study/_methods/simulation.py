@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -46,16 +47,24 @@ def plan(description: Description) -> Plan:
         raise InputError(f"{description.limit}: missing. The amplitude is for one value of it: give one, or sweep it.")
 
     tolerance = description.solve.tolerance or _TOLERANCE
-    mesh = _study_mesh(description)
+    mesh = _study_mesh(description, tolerance)
     # On a CPU, points side by side would all wait for the slowest, and gain nothing.
     batch = 1 if jax.default_backend() == "cpu" else max(1, 2**24 // mesh.history)
-    return Plan(_Simulation(outputs, mesh, tolerance), outputs, batch=batch, variables=_VARIABLES)
+    function = _Simulation(outputs, mesh, tolerance)
+    return Plan(function, outputs, batch=batch, variables=_VARIABLES, refine=partial(_refine, description, function))
 
 
-def _study_mesh(description: Description) -> Mesh:
+def _refine(description: Description, first: "_Simulation", points: Mapping[str, Any]) -> Iterator["_Simulation"]:
+    """A mesh for points that the study's own ranges did not prepare for."""
+    points = _sample(description) | {path: np.resize(each, 2 * _SAMPLE) for path, each in points.items()}
+    wanted = _needs(description.setup, first.mesh.steps_per_cycle, description.constants, points)
+    if not np.all(wanted.met_by(first.mesh)):
+        yield replace(first, mesh=covering(wanted, first.mesh.steps_per_cycle))
+
+
+def _study_mesh(description: Description, tolerance: float) -> Mesh:
     """A mesh for the whole grid, judged from a sample of it. A point that needs more is flagged."""
-    tolerance = min(description.solve.tolerance or _TOLERANCE, _TOLERANCE)
-    steps = math.ceil(STEPS_PER_CYCLE * math.sqrt(_TOLERANCE / tolerance))  # the error is of second order
+    steps = math.ceil(STEPS_PER_CYCLE * math.sqrt(max(_TOLERANCE / tolerance, 1)))  # the error is of second order
     wanted = _needs(description.setup, steps, description.constants, _sample(description))
     if not np.any(np.asarray(wanted.history) <= MAX_HISTORY) and not np.isnan(wanted.history).all():
         if np.isinf(wanted.history).all():
@@ -112,7 +121,7 @@ class _Simulation:
     def verdict(self, values: Values) -> Verdict:
         valid = process_is_valid(values)
         process = jax.tree.map(lambda each: jnp.where(valid, each, jnp.nan), process_of(values))  # NaN takes no steps
-        patience = _TOLERANCE / self.tolerance
+        patience = max(_TOLERANCE / self.tolerance, 1.0)
         verdict = simulated_stability(process, self.mesh, values.get("simulation.disturbance"), patience)
         return verdict._replace(status=jnp.where(valid, verdict.status, Status.OUTSIDE_MODEL))
 

@@ -1,0 +1,33 @@
+"""`jaxchatter locus`."""
+
+from pathlib import Path
+
+import click
+
+from jaxchatter._errors import prefixed
+from jaxchatter.cli._point_option import point_option
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
+@point_option
+@click.option("-o", "--output", type=click.Path(path_type=Path), required=True, help="The figure.")
+@click.option("--force", is_flag=True, help="Replace the output if it exists.")
+def command(study_file: Path, point: dict[str, str], output: Path, force: bool) -> None:
+    """Draw the root locus of one turning cut, as the force coefficient grows.
+
+    \b
+      jaxchatter locus tube.toml --at "spindle.speed=600 rpm" --at "cut.width=1 mm" -o locus.png
+    """
+    import jaxchatter
+    from jaxchatter.analysis import locus_of_cut
+    from jaxchatter.cli._cache import enable_compilation_cache
+    from jaxchatter.plots import plot_root_locus, save_figure
+    from jaxchatter.plots._save import check_figure_output
+
+    check_figure_output(output, force)
+    enable_compilation_cache()
+    study = jaxchatter.load_study(study_file)
+    with prefixed(study_file):
+        locus = locus_of_cut(study, point)
+    save_figure(plot_root_locus(locus), output, force=force)
