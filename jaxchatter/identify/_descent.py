@@ -22,10 +22,9 @@ _LEAST_KEPT = 3
 
 
 def whitening(jacobian: np.ndarray) -> np.ndarray:
-    """Columns that each change the residuals by about 1, or the coordinates by 3 where those have little effect."""
-    held = np.clip(jacobian, -100, 100)
-    squares, directions = np.linalg.eigh(np.einsum("...ni,...nj->...ij", held, held) / held.shape[-2])
-    return directions / np.sqrt(squares + 0.1)[..., None, :]
+    """Columns that each change the residuals by a norm of about 1, or the coordinates by 3 where that is less."""
+    squares, directions = np.linalg.eigh(np.einsum("...ni,...nj->...ij", jacobian, jacobian))
+    return directions / np.sqrt(np.maximum(squares, 0) + 0.1)[..., None, :]
 
 
 @lru_cache(maxsize=32)
@@ -78,7 +77,7 @@ def descend(residuals: Residuals, starts: np.ndarray) -> None:
         order = order[~np.tril(~apart, -1).any(1)][: max(kept, _LEAST_KEPT)]
         now, radius, kept = now.take(order), radius[order], kept // 2
         noise = likelihood.noise_for(now.residuals, softness)
-        region = whitening(now.jacobian) * radius[:, None, None]
+        region = whitening(now.jacobian.clip(-100, 100) / np.sqrt(now.residuals.shape[1])) * radius[:, None, None]
         move, share = _steps(likelihood, now.residuals, now.jacobian, noise, region, low - now.u, high - now.u)
         moving = np.flatnonzero(np.abs(move).max(1) > 1e-3)
         if moving.size:

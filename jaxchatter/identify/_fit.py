@@ -19,7 +19,7 @@ from jaxchatter.identify._predict import Models
 from jaxchatter.identify._regression import Regression
 from jaxchatter.identify._solution import Solution, solve
 from jaxchatter.identify._space import make_space
-from jaxchatter.readers._table import Table, read_table
+from jaxchatter.readers._table import read_table
 from jaxchatter.study._study import Study
 
 
@@ -77,18 +77,18 @@ class Fit:
         return completed(self._solution.models, values) if self._solution else self._draft.with_values(values)
 
 
-def fit_study(study: Source, data: Table | None = None, *, folder: str | os.PathLike[str] = ".") -> Fit:
+def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".") -> Fit:
     """Fit the parameters that a study's [fit] table frees to its measurements.
 
     `study` is a `Study`, the path of a study file, or its tables as nested dicts with paths relative to `folder`. The
-    last two may leave out values that the table of cuts supplies. `data`, from `read_table`, replaces `fit.data`.
+    last two may leave out values that the table of cuts supplies.
     """
     draft = Draft.of(study, folder)
     with prefixed(draft.name):
         options = draft.options
         reading: dict[str, Any] = {name: getattr(options, name) for name in ("columns", "units", "decimal", "sheet")}
         with prefixed("fit.data"):
-            table = data or read_table(draft.folder / str(options.data), **reading)
+            table = read_table(draft.folder / str(options.data), **reading)
         if holds_forces(table):
             regressions, parameters = fit_force_table(table, draft)
             return Fit(parameters, len(table.rows), regressions=tuple(regressions), _draft=draft)

@@ -37,8 +37,9 @@ def intervals(allowed: Allowed, space: Space) -> tuple[dict[str, Estimate], list
     quantiles = np.quantile(allowed.samples, [0.025, 0.975], axis=0)
     reached = np.vstack([quantiles, allowed.extremes.diagonal(axis1=1, axis2=2), allowed.best.u])
     ends = np.array([reached.min(0), reached.max(0)])
+    ends += 1e-3 * np.ptp(ends, axis=0) * [[-1], [1]]  # the search for extremes stops just inside the region
     width = box[1] - box[0]
-    at_edge = (np.abs(ends - box) < 1e-3 * width) | (np.abs(quantiles - box) < 0.05 * np.ptp(quantiles, axis=0))
+    at_edge = (np.abs(ends - box) < 2e-3 * width) | (np.abs(quantiles - box) < 0.05 * np.ptp(quantiles, axis=0))
     # Along a ridge, one parameter's box may stop another that is no better known.
     tied = _confounded(allowed, space)
     unbounded = np.array([each.bounds is None for each in space.coordinates])

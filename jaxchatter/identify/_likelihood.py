@@ -77,6 +77,13 @@ class Likelihood:
     def score(self, residuals: np.ndarray, softness: float) -> np.ndarray:
         return self(residuals, self.noise_for(residuals, softness))
 
+    def weights(self, residuals: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """For one point, the reciprocal of about the change in each residual that the likelihood would notice."""
+        scatter = dict(zip(self.noise, np.exp(noise), strict=True))
+        names = ("softness", "limit", "limit", "frequency")
+        runs = zip(self.runs(residuals), names, strict=True)
+        return np.concatenate([1 / (np.abs(run) + scatter.get(name, 1.0)) for run, name in runs])
+
     def wrong(self, residuals: np.ndarray) -> np.ndarray:
         return (self.runs(residuals)[0] <= 0).sum(-1)
 

@@ -46,14 +46,27 @@ def _extremes(surface: Surface, pool: np.ndarray) -> np.ndarray:
     return surface.maximise(reach, np.vstack([pool, peak]))
 
 
+def _beyond(surface: Surface, extremes: np.ndarray) -> np.ndarray:
+    """States farther out on the line through each pair of extremes, where the surface may be too gloomy to lead."""
+    size = surface.size
+    step = extremes - np.roll(extremes, size, axis=0)
+    step[:, size:] = 0
+    room = np.where(step > 0, surface.high, surface.low) - extremes
+    share = np.divide(room, step, out=np.ones_like(step), where=step != 0).min(1, keepdims=True)
+    return extremes + step * share
+
+
 def _preference(surface: Surface, states: np.ndarray, typical: np.ndarray, one_sided: bool) -> np.ndarray:
-    """The likelihood at the labels' `typical` noise. Ties go to the middle of a plateau, and then to the guess."""
+    """The likelihood at the labels' `typical` noise.
+
+    Near ties go to the fewest wrong cuts, then to the middle of a plateau, and then to the guess.
+    """
     likelihood, residuals = surface.likelihood, surface.residuals(states)
     noise = likelihood.noise_for(residuals, 0.005 if one_sided else 0.05)
     if likelihood.labels and not surface.separable:
         noise[:, :2] = typical[:2]
     distance = np.log1p((states[:, : surface.size] - surface.space.field("guess")) ** 2).sum(-1)
-    penalty = 1e-3 * distance + 1e3 * surface.separable * likelihood.wrong(residuals)
+    penalty = 1e-3 * distance + (1e3 if surface.separable else 1) * likelihood.wrong(residuals)
     return likelihood(residuals, noise) + surface.prior(states) - penalty
 
 
@@ -73,11 +86,14 @@ def explore(residuals: Residuals, one_sided: bool, rng: np.random.Generator) -> 
         extremes = _extremes(surface, pool)
         tails = np.argsort(walkers[0, :, :size], axis=0)[[1, -2]].ravel()
         decisive = np.vstack([surface.maximise(preference, pool), extremes, walkers[0, tails]])
-        states = np.vstack([decisive, *walkers[:, : 1 + size]])
-        error = residuals.likelihood(residuals(states[:, :size]).residuals, states[:, size:]) - surface.density(states)
-        error = np.abs(error * np.append(np.ones(len(decisive)), np.repeat(coldness, 1 + size)))
+        states = np.vstack([decisive, *walkers[:, : 1 + size // 2], _beyond(surface, extremes)])
+        solved = residuals.likelihood(residuals(states[:, :size]).residuals, states[:, size:]) + surface.prior(states)
+        weights = np.append(np.ones(len(decisive)), np.repeat(coldness, 1 + size // 2))
+        error, beyond = np.split(solved - surface.density(states), [len(weights)])
+        error = np.abs(error) * weights
+        overlooked = (beyond > _AGREEMENT) & (solved[len(weights) :] > solved[0] - 2 * _DROP)
         surface = Surface(residuals, rng)
-        settled = np.quantile(error, 0.75) < _AGREEMENT
+        settled = np.quantile(error, 0.75) < _AGREEMENT and not overlooked.any()
         if settled and error[: 1 + 2 * size].max() < _AGREEMENT and rounds >= min(size + 1, 4):
             break
     path = surface.walk(surface.revive(walkers, coldness), coldness, 250)

@@ -29,16 +29,18 @@ class Surface:
         scores = self.likelihood(known.residuals, noise) + self.prior(known.u)
         self.solved = np.hstack([known.u, noise[scores.argmax(0), np.arange(len(known.u))]])
         self.leader = np.argmax(scores.max(0))
-        jacobian = known.jacobian[self.leader]
-        self._metric, self._strides = np.minimum(np.abs(jacobian), 100).mean(0) + 0.3, whitening(jacobian)
-        self._tree = KDTree(known.u * self._metric)
+        jacobian = known.jacobian[self.leader].clip(-100, 100)
+        weights = self.likelihood.weights(known.residuals[self.leader], self.solved[self.leader, self.size :])
+        self._strides = whitening(jacobian * weights[:, None])
+        self._metric = np.linalg.inv(whitening(jacobian / np.sqrt(len(jacobian)))).T
+        self._tree = KDTree(known.u @ self._metric)
         labels_only = self.likelihood.labels == known.residuals.shape[1]
         perfect = (self.likelihood.wrong(known.residuals) == 0) & self.space.allows(known.u)
         self.separable = bool(labels_only and perfect.any())
 
     def residuals(self, states: np.ndarray) -> np.ndarray:
         u = states[..., : self.size]
-        near = self.known.take(self._tree.query(u * self._metric)[1])
+        near = self.known.take(self._tree.query(u @ self._metric)[1])
         for k in range(self.size):
             near.residuals[...] += near.jacobian[..., k] * (u - near.u)[..., k, None]
         return near.residuals
@@ -64,9 +66,11 @@ class Surface:
     def _propose(self, walkers: np.ndarray, kind: int) -> np.ndarray:
         """A symmetric move: mostly along the difference of two walkers, as in ter Braak's differential evolution."""
         rng, (*shape, width), size = self.rng, walkers.shape, self.size
-        if kind == 3:  # at any scale, so that walkers which started as one can part
+        if kind == 3:  # shaped by the Jacobian, so that walkers which started as one can part, and follow a ridge
             move = np.zeros_like(walkers)
-            move[..., :size] = rng.normal(size=(*shape, size)) @ self._strides.T * 10 ** rng.uniform(-4, 0, (*shape, 1))
+            move[..., :size] = (
+                rng.normal(size=(*shape, size)) @ self._strides.T * 10 ** rng.uniform(-1.5, 0.7, (*shape, 1))
+            )
         elif kind == 4:  # one unknown, to anywhere in its range
             chosen = rng.integers(width, size=(*shape, 1)) == np.arange(width)
             move = np.where(chosen, rng.uniform(self.low, self.high, walkers.shape) - walkers, 0)

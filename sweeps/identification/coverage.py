@@ -7,7 +7,6 @@ come from a count of the roots, which the fit does not use.
 """
 
 import argparse
-import csv
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
@@ -76,24 +75,28 @@ def trial(scenario: Scenario, seed: int, folder: Path) -> list[tuple[bool, float
     return [(e.low <= true <= e.high, abs(e.value / true - 1), (e.high - e.low) / true) for true, e in found]
 
 
+def record(name: str, rows: list[str]) -> None:
+    """Replace one scenario's rows in the result."""
+    kept = RESULT.read_text().splitlines()[1:] if RESULT.exists() else []
+    rows = rows + [row for row in kept if not row.startswith(f"{name},")]
+    RESULT.parent.mkdir(parents=True, exist_ok=True)
+    RESULT.write_text("\n".join(["scenario,parameter,trials,covered,median_error,median_width", *sorted(rows), ""]))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("scenarios", nargs="*", help=f"of {', '.join(SCENARIOS)}; all of them rewrite {RESULT.name}")
+    parser.add_argument("scenarios", nargs="*", help=f"of {', '.join(SCENARIOS)}; by default all")
     parser.add_argument("--trials", type=int, default=100)
     arguments = parser.parse_args()
-    rows: list[list[object]] = [["scenario", "parameter", "trials", "covered", "median_error", "median_width"]]
     for name in arguments.scenarios or SCENARIOS:
         with tempfile.TemporaryDirectory() as folder:
             found = np.array([trial(SCENARIOS[name], seed, Path(folder)) for seed in range(arguments.trials)])
-        for path, (covered, error, width) in zip(SCENARIOS[name].free, found.transpose(1, 2, 0), strict=True):
-            rows.append(
-                [name, path, len(found), int(covered.sum()), f"{np.median(error):.4f}", f"{np.median(width):.4f}"]
-            )
-            print(*rows[-1], flush=True)
-    if not arguments.scenarios:
-        RESULT.parent.mkdir(parents=True, exist_ok=True)
-        with RESULT.open("w", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(rows)
+        rows = [
+            f"{name},{path},{len(found)},{covered.sum():.0f},{np.median(error):.3f},{np.median(width):.3f}"
+            for path, (covered, error, width) in zip(SCENARIOS[name].free, found.transpose(1, 2, 0), strict=True)
+        ]
+        print(*rows, sep="\n", flush=True)
+        record(name, rows)
 
 
 if __name__ == "__main__":

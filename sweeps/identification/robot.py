@@ -3,7 +3,7 @@
 Modes are fitted to the FRF, and the two force coefficients to the cuts. Each speed's cuts are then predicted by a fit
 that has not seen them. Only y was tapped, so x is taken as rigid, or with --symmetric as the same as y.
 
-    python sweeps/identification/robot.py FOLDER [--symmetric] [--count N]
+    python sweeps/identification/robot.py FOLDER [--symmetric] [--count N] [--method zero_order]
 
 FOLDER holds FRF3y3y.txt, and cuts.csv with the columns rpm, depth_mm and label.
 """
@@ -34,12 +34,13 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--symmetric", action="store_true")
     parser.add_argument("--count", type=int, help="how many modes to fit; by default it is found")
+    parser.add_argument("--method", default="periodic")
     parser.add_argument("--plot", type=Path, help="draw the fit to all cuts")
     arguments = parser.parse_args()
 
     modes = fit_modes(arguments.folder / "FRF3y3y.txt", count=arguments.count)
     tables = [modes.to_toml(direction=axis) for axis in ("xy" if arguments.symmetric else "y")]
-    study = tomllib.loads("\n".join([STUDY, *tables]))
+    study = tomllib.loads("\n".join([STUDY, *tables])) | {"solve": {"method": arguments.method}}
     print(f"{len(modes.modes)} modes, within {modes.error:.1%} of the FRF")
     whole = fit_study(study, folder=arguments.folder)
     for path, each in whole.parameters.items():
@@ -52,7 +53,9 @@ def main() -> None:
     speed, depth = table.column("rpm").to("rpm"), table.column("depth").to("m")
     labels = np.array(table.column("label").strings())
     predicted = np.zeros(len(speed), bool)
-    judge = whole.study.replace({"solve": {"outputs": ["stable"]}, "sweep.cut.depth": [f"{depth.max()} m"]})
+    judge = whole.study.replace(
+        {"solve": {"method": arguments.method, "outputs": ["stable"]}, "sweep.cut.depth": [f"{depth.max()} m"]}
+    )
     with tempfile.TemporaryDirectory() as folder:
         for left_out in np.unique(speed):
             held = speed == left_out

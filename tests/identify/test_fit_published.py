@@ -1,0 +1,71 @@
+"""Fits to reference and published tables."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jaxchatter import InputError
+from jaxchatter.identify import fit_study
+from tests.identify import lathe
+
+ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.filterwarnings("ignore:.*the data do not bound every value of the cubic")
+
+
+def test_parks_facing_tests():
+    """One chattering cut lies near the top of a lobe, where no smooth factor reaches it."""
+    study = tomllib.loads((ROOT / "sweeps/identification/park_correction.toml").read_text("utf-8"))
+    study["force"]["fraction"] = 1 - 4 / np.pi**2  # all that his wear does, in a kernel that compiles sooner
+    del study["wear"]
+    fit = fit_study(study, folder=ROOT / "sweeps/identification")
+    gain, speed, offset = (each.value for each in fit.parameters.values())
+    assert (fit.cuts, fit.misclassified_rows) == (10, (9,))
+    assert (gain * np.sin(speed / np.linspace(360, 840, 1000)) + offset > 0).all()
+    assert any("do not bound correction.speed" in note for note in fit.notes)
+
+
+def test_milling_coefficient_from_reference_limits(tmp_path):
+    study = tomllib.loads((ROOT / "tests/reference/milling_limit.toml").read_text("utf-8"))
+    table = np.loadtxt(ROOT / "tests/reference/milling_limit.csv", delimiter=",", skiprows=1)
+    speeds, limits = table[np.isfinite(table[:, 1]), :2].T
+    depths = np.append(0.97 * limits, 1.03 * limits)
+    lathe.write(tmp_path, {"rpm": np.tile(speeds, 2), "depth (m)": depths, "result": depths < np.tile(limits, 2)})
+    study["force"]["tangential"] = "2000 N/mm^2"
+    fit = fit_study(study | {"fit": {"data": "cuts.csv", "free": "force.tangential"}}, folder=tmp_path)
+    value, low, high, _ = fit.parameters["force.tangential"]
+    assert fit.misclassified == 0
+    assert value == pytest.approx(6e8, rel=0.02)
+    assert 5.7e8 < low < 0.975 * 6e8 and 1.025 * 6e8 < high < 6.3e8
+
+
+def test_forces_give_the_coefficient_and_its_angle(tmp_path):
+    feeds = np.array([0.05, 0.1, 0.15, 0.2])
+    force = 1343 * 2 * feeds + [0.1, -0.1, -0.1, 0.1]
+    parts = {"tangential force (N)": force * np.sin(np.radians(55)), "normal force (N)": force * np.cos(np.radians(55))}
+    lathe.write(tmp_path, {"feed (mm/rev)": feeds, **parts})
+    study = lathe.study(["force.coefficient", "force.angle"]) | {"spindle": {"speed": "500 rpm"}}
+    study["cut"]["width"] = "2 mm"
+    values = fit_study(study, folder=tmp_path).study.values
+    assert (values["force.coefficient"], values["force.angle"]) == pytest.approx((1343e6, 55))
+
+    lathe.write(tmp_path, {"feed (mm/rev)": feeds, "radial force (N)": force * np.cos(np.radians(70))})
+    study["fit"]["free"] = ["force.coefficient"]
+    assert fit_study(study, folder=tmp_path).parameters["force.coefficient"].value == pytest.approx(1343e6)
+    study["fit"]["free"] = ["force.process_damping"]
+    with pytest.raises(InputError, match=r"does not give force\.process_damping\. It gives: .*force\.coefficient"):
+        fit_study(study, folder=tmp_path)
+
+
+def test_a_load_test_gives_a_modes_stiffness(tmp_path):
+    lathe.write(tmp_path, {"displacement (um)": [10, 20, 30], "force (N)": [50, 100, 150]})
+    fit = fit_study(lathe.study(["modes.tool.stiffness"]), folder=tmp_path)
+    assert fit.parameters["modes.tool.stiffness"].value == pytest.approx(5e6)
+
+
+def test_parks_conditions_are_fitted_apart_where_nothing_is_free():
+    study = {"operation": "turning", "fit": {"data": "park_radial_force.csv"}}
+    fit = fit_study(study, folder=ROOT / "sweeps/published")
+    assert not fit.parameters
+    assert len({each.rows for each in fit.regressions}) == 4
