@@ -83,6 +83,7 @@ class Periodic(ABC):
     """A point's function, given a solver's two answers."""
 
     outputs: tuple[str, ...]
+    many_loops = True
 
     @abstractmethod
     def stability(self, system: Any, values: Values) -> Stability: ...

@@ -36,6 +36,11 @@ class PointFunction:
     differentiated: tuple[str, ...] = ()
     sensitivity: tuple[str, ...] = ()
 
+    @property
+    def many_loops(self) -> bool:
+        """Whether the solver is hundreds of small loops, which the sweep engine then compiles in a quicker way."""
+        return getattr(self.solver, "many_loops", False)
+
     def __call__(self, point: Point) -> dict[str, Array]:
         results = self._with_derivatives(point) if self.sensitivity else self._corrected(point)
         status = results["status"]
@@ -75,10 +80,12 @@ class PointFunction:
         chosen = {path: point[path] for path in self.sensitivity}
         if getattr(self.solver, "forward_mode", False):  # only so do derivatives share work along an axis
             jacobian, results = jax.jacfwd(solve, has_aux=True)(chosen)
-        else:  # one backward pass gives the derivatives with respect to every parameter
-            targets, pull_back, results = jax.vjp(solve, chosen, has_aux=True)
-            seeds = {name: {key: jnp.full_like(x, key == name) for key, x in targets.items()} for name in targets}
-            jacobian = {name: pull_back(seed)[0] for name, seed in seeds.items()}
+        else:  # one backward pass, through an output's own terms alone, gives its derivatives in every parameter
+            targets, linear, results = jax.linearize(solve, chosen, has_aux=True)
+            jacobian = {
+                name: jax.linear_transpose(lambda change, name=name: linear(change)[name], chosen)(jnp.ones_like(x))[0]
+                for name, x in targets.items()
+            }
         for name, slopes in jacobian.items():
             value = results[name]
             for path, slope in slopes.items():

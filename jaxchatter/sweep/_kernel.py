@@ -1,5 +1,6 @@
 """Compiling a point function for batches of one fixed shape."""
 
+import contextlib
 import functools
 import os
 from collections.abc import Mapping
@@ -148,7 +149,12 @@ def _compiler_options(platform: str) -> dict[str, Any]:
 @functools.lru_cache(maxsize=64)
 def _compile(program: Program, devices: tuple[Any, ...], tree: Any, leaves: tuple[Any, ...]) -> jax.stages.Compiled:
     traced = jit_program(program, devices).trace(*program.arguments(len(devices)), jax.tree.unflatten(tree, leaves))
-    return traced.lower().compile(_compiler_options(devices[0].platform))
+    lowered, options = traced.lower(), _compiler_options(devices[0].platform)
+    if devices[0].platform == "cpu" and getattr(program.function, "many_loops", False):
+        # XLA's older emitters compile such a kernel in half the time, and it runs as fast. A release may lack them.
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
+    return lowered.compile(options)
 
 
 def compile_program(program: Program, devices: tuple[Any, ...], constants: dict[str, Any]) -> jax.stages.Compiled:

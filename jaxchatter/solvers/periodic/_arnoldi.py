@@ -15,7 +15,7 @@ from jaxchatter.solvers.periodic._monodromy import unit
 
 Operator = Callable[[Array], tuple[Array, Array]]
 
-_WARM_UP = 3  # plain powers before each Krylov space
+_WARM_UP = 2  # plain powers before each Krylov space
 _ROUNDS = 40
 _CIRCLE = np.exp(1j * np.pi * (np.arange(30) + 0.5) / 30)
 _HIDDEN = 1e-4  # the largest share of the starting vector that an unseen, larger multiplier may still have

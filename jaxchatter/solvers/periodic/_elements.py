@@ -50,7 +50,7 @@ def _resolvent(matrix: Array) -> Array:
         power = pair[1] @ pair[1]
         return pair[0] + pair[0] @ power, power
 
-    return jax.lax.fori_loop(0, 5, double, (matrix + jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix))[0]
+    return jax.lax.fori_loop(0, 4, double, (matrix + jnp.eye(matrix.shape[-1], dtype=matrix.dtype), matrix))[0]
 
 
 def _locate(model: Model, index: Array, resolution: Resolution, angle: Array) -> tuple[Array, Array]:

@@ -47,6 +47,16 @@ def past_force(element: Elements, window: Array, number: Array) -> Array:
     return (element.gain * values[..., None, :]).sum((1, 3)).ravel()
 
 
+def _times(matrices: Array, vectors: Array) -> Array:
+    """For matrices too small for a `dot` to pay."""
+    return sum(matrices[..., k] * vectors[..., k, None] for k in range(vectors.shape[-1]))  # type: ignore[return-value]
+
+
+def _chain(matrices: Array, pushes: Array, state: Array, reverse: bool) -> tuple[Array, Array]:
+    """x ← A x + b for each A and b: the last x, and each one before."""
+    return lax.scan(lambda x, each: (_times(each[0], x) + each[1], x), state, (matrices, pushes), reverse=reverse)
+
+
 def pick(table: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False), table)
 
@@ -61,7 +71,7 @@ class Monodromy:
     def __init__(
         self, model: Model, rule: Rule, resolution: Resolution, blocks: Array, with_forces: bool = False
     ) -> None:
-        self.count, self.kept = resolution.elements, resolution.elements * resolution.memory
+        self.count, self.kept = resolution.elements, resolution.elements * (1 if model.aligned else resolution.memory)
         self.states, self.blocks, self.most = model.structure.size, blocks, resolution.blocks
         self.trips = chunk_maximum(blocks)
 
@@ -95,6 +105,8 @@ class Monodromy:
 
     def forward(self, index: Array, vector: Array) -> Trace:
         """Across one block."""
+        if self.table.source is None:
+            return self._forward_aligned(pick(self.table, index), vector)
 
         def step(carry: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
             state, window = carry
@@ -110,6 +122,8 @@ class Monodromy:
 
     def backward(self, index: Array, vector: Array) -> Trace:
         """The transpose of `forward`. JAX's own would add up a whole window at every element."""
+        if self.table.source is None:
+            return self._backward_aligned(pick(self.table, index), vector)
 
         def step(carry: tuple[Array, Array], number: Array) -> tuple[tuple[Array, Array], Array]:
             state, window = carry
@@ -117,10 +131,7 @@ class Monodromy:
             result = jnp.concatenate([state, pick(window, self.kept + number).ravel()])
             operand = result @ element.step
             force = operand[self.states :].reshape(NODES, -1)
-            if element.source is None:
-                window = put(window, (element.gain[:, 0] * force[..., None]).sum(1), number)
-            else:
-                window = window.at[element.source].add((_weights(element) * force[:, None, :, None, None]).sum(2))
+            window = window.at[element.source].add((_weights(element) * force[:, None, :, None, None]).sum(2))
             return (operand[: self.states], window), result
 
         state, history = self._split(vector)
@@ -128,6 +139,25 @@ class Monodromy:
         numbers = jnp.arange(self.count, dtype=jnp.int32)
         (state, window), results = lax.scan(step, (state, window), numbers, reverse=True)
         return Trace(jnp.concatenate([state, window[: self.kept].ravel()]), results, window)
+
+    def _forward_aligned(self, elements: Elements, vector: Array) -> Trace:
+        """The past's forces are all known beforehand, so only the state need go from element to element."""
+        (state, history), size = self._split(vector), self.states
+        forces = _times(elements.gain[:, :, 0], history).reshape(self.count, -1)
+        pushes = (elements.step[:, :size, size:] @ forces[..., None])[..., 0]
+        state, states = _chain(elements.step[:, :size, :size], pushes, state, reverse=False)
+        motion = (elements.step[:, size:] @ jnp.concatenate([states, forces], axis=1)[..., None]).ravel()
+        return Trace(jnp.concatenate([state, motion]), states, history)
+
+    def _backward_aligned(self, elements: Elements, vector: Array) -> Trace:
+        (state, history), size = self._split(vector), self.states
+        motion = history.reshape(self.count, -1)
+        pushes = (motion[:, None] @ elements.step[:, size:, :size])[:, 0]
+        state, states = _chain(elements.step[:, :size, :size].mT, pushes, state, reverse=True)
+        results = jnp.concatenate([states, motion], axis=1)
+        forces = (results[:, None] @ elements.step[..., size:]).reshape(self.count, NODES, -1)
+        past = _times(elements.gain[:, :, 0].mT, forces)
+        return Trace(jnp.concatenate([state, past.ravel()]), results, past)
 
     def _period(self, cross: Callable[[Array, Array], Trace], vector: Array, reverse: bool) -> tuple[Array, Array]:
         def body(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:

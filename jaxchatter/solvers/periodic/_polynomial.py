@@ -1,7 +1,7 @@
 """The smallest root of a real polynomial with f(0) = 1, and a proof that there is no smaller one.
 
 Coefficients run along the first axis, from the constant up, and any number of polynomials along the others. There is
-an even number of them, and six at least.
+an even number of them, and eight at least.
 """
 
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxchatter.physics._complex import Complex, select
 from jaxchatter.solvers._fusion import stored
 
 _SQUARINGS = 15  # enough to part moduli that differ by one part in 10⁴
-_WHOLE, _FEW = 4, 6  # after about so many squarings, only so many coefficients matter
+_WHOLE, _FEW = 5, 8  # after about so many squarings, only so many coefficients matter
 
 
 def _along(values: np.ndarray, like: Array) -> np.ndarray:
@@ -29,15 +29,13 @@ def powers(base: Array, count: int) -> Array:
 
 def _square_roots(f: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
     """Graeffe's step: g(w²/s) = f(w) f(−w), where s keeps the smallest root near 1. It returns g, and f with s."""
-    size, half = len(f), len(f) // 2
-    padded = stored(jnp.pad(f, [(half, half)] + [(0, 0)] * (f.ndim - 1)))
     largest = jnp.maximum(jnp.abs(f[2]), jnp.sqrt(jnp.maximum(jnp.abs(f[3]), jnp.abs(f[4]))))
     scale = 1 / jnp.maximum(jnp.maximum(f[1] * f[1], largest), 1e-6)
-    total = f * f / 2
-    for shift in range(1, half + 1):
-        product = padded[half - shift :][:size] * padded[half + shift :][:size]
-        total = total - product if shift % 2 else total + product
-    return 2 * total * powers(-scale, size), (f, scale)
+    terms, squared = list(f), []
+    for k, term in enumerate(terms):
+        pairs = [terms[k - shift] * terms[k + shift] for shift in range(1, min(k, len(f) - 1 - k) + 1)]
+        squared.append((term * term + 2 * (sum(pairs[1::2]) - sum(pairs[::2]))) * (-scale) ** k)
+    return jnp.stack(squared), (f, scale)
 
 
 def _sqrt(z: Complex) -> Complex:

@@ -94,8 +94,8 @@ def covering(needs: Needs, tolerance: float, share: float = 1.0, blocks: int = 1
     needs = Needs(*(np.asarray(each)[workable] for each in needs))
     elements = needs._replace(even=needs.even.all()).elements(tolerance)
     # The multipliers near the dominant one grow in number with the lobe, and thin out over many blocks.
-    crowd = np.quantile(needs.cycles / np.sqrt(needs.blocks), share)
-    krylov = min(48, 4 * math.ceil((6 + min(needs.states.max(), 12) + 1.5 * math.sqrt(crowd)) / 4))
+    crowd = (3 + np.minimum(needs.states, 12) + 1.5 * np.sqrt(needs.cycles)) / np.sqrt(needs.blocks)
+    krylov = min(48, 2 * math.ceil(1.5 + np.quantile(crowd, share) / 2))
     return Resolution(
         _rounded(np.quantile(elements, share, method="higher")),
         _rounded(max(blocks, needs.blocks.max())),
@@ -114,7 +114,7 @@ def with_room(resolution: Resolution) -> Resolution:
     return replace(
         resolution,
         elements=_rounded(1.4 * resolution.elements),
-        krylov=resolution.krylov + 4,
+        krylov=resolution.krylov + 2,
         wear_nodes=math.ceil(1.3 * resolution.wear_nodes),
         cycles=2 * resolution.cycles,
     )

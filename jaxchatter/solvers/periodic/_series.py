@@ -25,7 +25,7 @@ from jaxchatter.physics.milling import Milling
 from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers.periodic import _polynomial
 from jaxchatter.solvers.periodic._batching import batch_last
-from jaxchatter.solvers.periodic._mesh import Mesh, rule
+from jaxchatter.solvers.periodic._mesh import Mesh, demand, rule
 from jaxchatter.solvers.periodic._milling import MillingModel
 from jaxchatter.solvers.periodic._model import Resolution, period_of
 from jaxchatter.solvers.periodic._probe import CAUTION, status_of
@@ -159,17 +159,17 @@ def _(expansion: Expansion, primals: tuple[Milling, Root], tangents: tuple[Milli
     return log_radius(expansion, *primals), jnp.sum(weights * change)
 
 
-def is_usable(cut: Milling, expansion: Expansion) -> tuple[Array, Array]:
+def model_status(cut: Milling, expansion: Expansion) -> Array:
     """Whether the cut is inside the model, and whether the expansion's mesh has an element for each of its segments."""
     model = model_at(cut, expansion)
-    return model.valid, model.fits & (model.segments(jnp.zeros((), jnp.int32))[1].sum() <= expansion.elements)
+    status = status_of(model.valid, model.fits & (demand(model)[1] <= expansion.elements))
+    return stored(status.astype(jnp.float32)).astype(jnp.int8)
 
 
 def series_stability(cut: Milling, expansion: Expansion, tolerance: float) -> Stability:
     """The cut has no helix, process damping or variation. The work is in float64, as the series needs the digits."""
     cut = as_arrays(cut, float)
     root = dominant_root(*at_depth(expand_both(cut, expansion), lax.stop_gradient(cut.depth)), jnp.array([tolerance]))
-    valid, fits = is_usable(cut, expansion)
-    status = status_of(valid, fits & (CAUTION * root.error <= tolerance))
-    period = period_of(model_at(cut, expansion))
+    status = jnp.maximum(model_status(cut, expansion), status_of(True, CAUTION * root.error <= tolerance))
+    period = stored(period_of(model_at(cut, expansion)))
     return Stability.of(log_radius(expansion, cut, root), root.phase, None, period, root.error, status)

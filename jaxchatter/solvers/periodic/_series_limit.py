@@ -48,16 +48,16 @@ def series_limit(cut: Milling, start: Any, end: Any, expansion: Expansion, toler
     cut = as_arrays(cut._replace(depth=0.0), float)
     fixed, start, end, tolerances = lax.stop_gradient((cut, *as_arrays((start, end, jnp.array([tolerance])), float)))
     tables = _series.expand_both(fixed, expansion)
-    possible, fits = _series.is_usable(fixed, expansion)
+    status = _series.model_status(fixed, expansion)
 
     @jax.jit  # so that it is traced once
     def solve(depth: Array, checking: Array, _: Array) -> Probe:
         fine, crude = _series.at_depth(tables, depth)
         root = _series.dominant_root(fine, crude, tolerances)
         margins = jnp.stack([fine[::2].sum() - fine[1::2].sum(), fine.sum()])
-        converged = fits & (CAUTION * root.error <= tolerance)
+        converged = CAUTION * root.error <= tolerance
         found = Dominant(root.log_radius + checking * root.error, root.phase, margins, converged)
-        return Probe(found, root, status_of(valid & possible, converged))
+        return Probe(found, root, jnp.maximum(status, status_of(valid, converged)))
 
     def at(depth: Array) -> Station:
         model = _series.model_at(fixed, expansion, depth)

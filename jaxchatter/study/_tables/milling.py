@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from jaxchatter._errors import InputError
 from jaxchatter.study._description import Description
@@ -80,6 +80,14 @@ class Cut(Table):
     direction: Literal["up", "down", "symmetric"] | None = None
     engagement: Annotated[list[list[float]] | None, any_angle("engagement angle")] = None
 
+    @field_validator("engagement", mode="before")
+    @classmethod
+    def _pairs(cls, given: Any) -> Any:
+        pairs = isinstance(given, list) and all(isinstance(arc, list) and len(arc) == 2 for arc in given)
+        if not pairs or not 0 < len(given) <= MAX_ARCS:
+            raise InputError(f'give 1 to {MAX_ARCS} pairs of [entry, exit], as in [["30 deg", "80 deg"]].')
+        return given
+
     def check(self, description: Description, prefix: str) -> None:
         description.require("cut.depth", "Milling")
         if self.engagement is not None:
@@ -105,10 +113,6 @@ class Cut(Table):
         description.refuse("cut.radial_depth", "cut.engagement is given too, and only one of them may be.")
         if self.direction is not None:
             raise InputError("cut.direction: cannot be used here. cut.engagement says where the teeth cut. Remove it.")
-        if not 0 < len(arcs) <= MAX_ARCS or any(len(arc) != 2 for arc in arcs):
-            raise InputError(
-                f'cut.engagement: give 1 to {MAX_ARCS} pairs of [entry, exit], as in [["30 deg", "80 deg"]].'
-            )
         for entry, leave in arcs:
             if leave <= entry:
                 raise InputError(
