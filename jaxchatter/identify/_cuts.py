@@ -72,6 +72,10 @@ def read_cuts(table: Table, draft: Draft) -> Cuts:
             f'columns = {{ "{found["cut.depth"].header}" = "cut.width" }} in [fit]. If not, give it an unrelated name.'
         )
 
+    for teeth in find_columns(table, ["cutter.teeth"]).values() if description.operation == "milling" else ():
+        if (other := teeth.to(None) != description.setup.option("cutter.teeth")).any():
+            raise InputError(f"{teeth.where(int(np.argmax(other)))}: this is not cutter.teeth. Fit each cutter apart.")
+
     mixed = results is not None and "limit" in found
     match = match_columns(table, units, ["chatter_frequency", *(["limit", along] * mixed)], ["limit"])
     values = {path: np.array([float(f"{x:.12g}") for x in each]) for path, each in match.values.items()}

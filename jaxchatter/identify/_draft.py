@@ -1,6 +1,5 @@
 """A study that may lack the values which its table of cuts supplies."""
 
-import copy
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,8 +12,7 @@ from jaxchatter.readers._text import read_text
 from jaxchatter.study._description import Description
 from jaxchatter.study._document import parse_tables
 from jaxchatter.study._grid import parse_grid
-from jaxchatter.study._parameter import quantity_text
-from jaxchatter.study._study import _MAX_BYTES, Study, _assign, _parse, _plain
+from jaxchatter.study._study import _MAX_BYTES, Study, _changed, _parse, _plain
 from jaxchatter.study._tables.fit import Fit
 from jaxchatter.study._tables.hard_turning import CONVERTED
 
@@ -37,7 +35,7 @@ class Draft:
             return cls(_plain(source), Path(folder))
         text = read_text(Path(source), _MAX_BYTES)
         with prefixed(source):
-            return cls(_parse(text), Path(source).parent, str(source))
+            return cls(_parse(text)[1], Path(source).parent, str(source))
 
     @cached_property
     def description(self) -> Description:
@@ -65,8 +63,5 @@ class Draft:
         return next((path for path in CONVERTED if path in known), "cut.width")
 
     def with_values(self, values: Mapping[str, float]) -> dict[str, Any]:
-        """A copy of the document with these values, in dataset units."""
-        document = copy.deepcopy(dict(self.document))
-        for path, value in values.items():
-            _assign(document, path.split("."), quantity_text(self.description.parameters[path], value))
-        return document
+        """A copy of the document with these values, in dataset units. They are no longer swept."""
+        return _changed(self.document, self.description, values)

@@ -120,7 +120,7 @@ class Models:
         known = {*description.given, *self.cuts.settings, *self.space.paths}
         known |= set() if self.cuts.label.any() else {self.cuts.along}
         for path in ("spindle.speed", self.cuts.along, *sorted(self.draft.swept)):
-            if path not in known and description.parameters[path].default is None:
+            if path not in known:
                 raise InputError(
                     f"{path}: the cuts in {self.cuts.source} have no value for it. Add a column of that name with its "
                     "unit, rename one with `columns` in [fit], or give one value for all cuts in the study."

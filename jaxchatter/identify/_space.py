@@ -154,6 +154,7 @@ def _coordinate(path: str, draft: Draft, cuts: Cuts, bounds: tuple[float, float]
         top = max(2 * math.pi * waves / max(1 - speeds[0] / speeds[-1], 1e-9), 3 * abs(guess) / scale)
         top = min(top, max(_MOST_RADIANS, 3 * abs(guess) / scale))
         low, high, spread = (-top, 0.0, top) if guess < 0 else (0.0, top, top)
+        parameter = replace(parameter, low=0.0, closed=(True, False)) if guess >= 0 and not bounds else parameter
     elif parameter.unit == "degree":
         scale = math.degrees(1)
         low, high, spread = guess / scale - math.pi / 2, guess / scale + math.pi / 2, 1.0

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter.readers._text import read_text
+from jaxchatter.study._description import Description
 from jaxchatter.study._document import describe
 from jaxchatter.study._parameter import Parameter, quantity_text
 from jaxchatter.study._samples import with_samples
@@ -77,20 +78,7 @@ class Study:
         A value is written as in the file, or for a parameter as a number in dataset units. None removes the key.
         A parameter that is given a value is no longer swept.
         """
-        document = copy.deepcopy(self._document)
-        pitch = {path: each for path, each in self.parameters.items() if path.startswith("cutter.pitch.")}
-        if pitch.keys() & changes.keys():  # list every angle but the last, which makes up the turn
-            given = self._description.given
-            document["cutter"]["pitch"] = [quantity_text(each, given.get(p, each.default)) for p, each in pitch.items()]
-        for key, value in _plain(changes).items():
-            if key in self._description.parameters:
-                if isinstance(value, Real):
-                    value = quantity_text(self._description.parameters[key], float(value))
-                _assign(document, ["sweep", key], None)
-                _assign(document, ["sweep", *key.split(".")], None)
-            by_path = key.startswith(("sweep.", "uncertainty."))
-            _assign(document, key.split(".", 1 if by_path else -1), value)
-        return Study(document, self._description.folder)
+        return Study(_changed(self._document, self._description, changes), self._description.folder)
 
     def evaluate(self, point: Mapping[str, Any] | None = None) -> "dict[str, Array]":
         """The outputs at one point, as a pure function on which `jit`, `vmap`, `grad` and `jacfwd` work.
@@ -169,6 +157,23 @@ def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def _changed(document: Mapping[str, Any], description: Description, changes: Mapping[str, Any]) -> dict[str, Any]:
+    document = copy.deepcopy(dict(document))
+    pitch = {path: each for path, each in description.parameters.items() if path.startswith("cutter.pitch.")}
+    if pitch.keys() & changes.keys():  # list every angle but the last, which makes up the turn
+        given = description.given
+        document["cutter"]["pitch"] = [quantity_text(each, given.get(p, each.default)) for p, each in pitch.items()]
+    for key, value in _plain(changes).items():
+        if key in description.parameters:
+            if isinstance(value, Real):
+                value = quantity_text(description.parameters[key], float(value))
+            _assign(document, ["sweep", key], None)
+            _assign(document, ["sweep", *key.split(".")], None)
+        by_path = key.startswith(("sweep.", "uncertainty."))
+        _assign(document, key.split(".", 1 if by_path else -1), value)
+    return document
 
 
 def _assign(container: Any, keys: list[str], value: Any) -> None:

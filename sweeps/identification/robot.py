@@ -1,9 +1,10 @@
 """A milling robot's tap test and 80 slots, by Zhen Zhu and Heng Wu (github.com/zhenzhuzz/CNC-Robot-THU).
 
 Modes are fitted to the FRF, and the two force coefficients to the cuts. Each speed's cuts are then predicted by a fit
-that has not seen them. Only y was tapped, so x is taken as rigid, or with --symmetric as the same as y.
+that has not seen them. Only y was tapped, so x is taken to be the same, or rigid. The averaged force of the zero-order
+method suits a slot, and takes minutes where the exact method takes hours with this many modes.
 
-    python sweeps/identification/robot.py FOLDER [--symmetric] [--count N] [--method zero_order]
+    python sweeps/identification/robot.py FOLDER [--rigid-x] [--count N] [--method periodic]
 
 FOLDER holds FRF3y3y.txt, and cuts.csv with the columns rpm, depth_mm and label.
 """
@@ -32,14 +33,14 @@ fit = { data = "cuts.csv", free = ["force.tangential", "force.radial"] }
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--symmetric", action="store_true")
+    parser.add_argument("--rigid-x", action="store_true")
     parser.add_argument("--count", type=int, help="how many modes to fit; by default it is found")
-    parser.add_argument("--method", default="periodic")
+    parser.add_argument("--method", default="zero_order")
     parser.add_argument("--plot", type=Path, help="draw the fit to all cuts")
     arguments = parser.parse_args()
 
     modes = fit_modes(arguments.folder / "FRF3y3y.txt", count=arguments.count)
-    tables = [modes.to_toml(direction=axis) for axis in ("xy" if arguments.symmetric else "y")]
+    tables = [modes.to_toml(direction=axis) for axis in ("y" if arguments.rigid_x else "xy")]
     study = tomllib.loads("\n".join([STUDY, *tables])) | {"solve": {"method": arguments.method}}
     print(f"{len(modes.modes)} modes, within {modes.error:.1%} of the FRF")
     whole = fit_study(study, folder=arguments.folder)

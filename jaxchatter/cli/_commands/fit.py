@@ -2,6 +2,8 @@
 
 import json
 import math
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -55,6 +57,8 @@ def command(study_file: Path, output: Path | None, as_json: bool, plot: Path | N
       data = "cuts.csv"
       free = ["force.process_damping"]
     """
+    from rich.console import Console
+
     from jaxchatter.cli._cache import enable_compilation_cache
     from jaxchatter.cli._regressions import report_regressions
     from jaxchatter.identify import fit_study
@@ -68,7 +72,8 @@ def command(study_file: Path, output: Path | None, as_json: bool, plot: Path | N
     if plot:
         check_figure_output(plot, force)
     enable_compilation_cache()
-    fit = fit_study(study_file)
+    with Console(stderr=True).status("Fitting") if sys.stderr.isatty() else nullcontext():
+        fit = fit_study(study_file)
 
     if as_json:
         click.echo(json.dumps(fit.to_dict(), indent=2))
