@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers.periodic._model import Model, Resolution
 
 NODES = 8
@@ -47,6 +48,13 @@ def legendre_basis(x: Array) -> Array:
     return jnp.stack(values, axis=-1)
 
 
+def _segments(model: Model, index: Array) -> tuple[Array, Array]:
+    """The edges, and 1 for each segment that needs a mesh. The first does: free flight only follows an element."""
+    edges, needed = model.segments(index)
+    # Two copies of this test could round to different sides of an empty segment.
+    return edges, stored((needed | (np.arange(len(needed)) == 0)).astype(edges.dtype))
+
+
 class Mesh(NamedTuple):
     """The elements of one block, in order. The tool flies freely across any gap between two."""
 
@@ -56,12 +64,12 @@ class Mesh(NamedTuple):
     @classmethod
     def of(cls, model: Model, index: Array, elements: int) -> "Mesh":
         """Each segment that needs a mesh gets one element, and the rest are dealt out by length."""
-        edges, needed = model.segments(index)
-        lengths, needed = jnp.diff(edges), needed.at[0].set(True)  # free flight only ever follows an element
+        edges, needed = _segments(model, index)
+        lengths = jnp.diff(edges)
         filled = lax.stop_gradient(jnp.cumsum(lengths * needed))
-        spare = jnp.maximum(elements - needed.sum(), 0).astype(filled.dtype)
+        spare = jnp.maximum(elements - needed.sum(), 0)
         # An offset of a half would leave equal segments to rounding errors.
-        ends = jnp.floor(spare * filled / jnp.maximum(filled[-1], 1e-30) + 0.4142) + jnp.cumsum(needed)
+        ends = stored(jnp.floor(spare * filled / jnp.maximum(filled[-1], 1e-30) + 0.4142) + jnp.cumsum(needed))
         begins = jnp.concatenate([jnp.zeros_like(ends[:1]), ends[:-1]])
         number = jnp.arange(elements, dtype=ends.dtype)[:, None]
         inside = (number >= begins) & (number < ends)
@@ -78,8 +86,8 @@ class Mesh(NamedTuple):
 
 def demand(model: Model) -> tuple[Array, Array]:
     """The radians of vibration that a block's mesh must cover, and the number of segments that they lie in."""
-    edges, needed = model.segments(jnp.zeros((), jnp.int32))
-    return model.rate * jnp.sum(jnp.diff(edges) * needed), needed.at[0].set(True).sum()
+    edges, needed = _segments(model, jnp.zeros((), jnp.int32))
+    return model.rate * jnp.sum(jnp.diff(edges) * needed), needed.sum()
 
 
 def is_resolved(model: Model, resolution: Resolution) -> Array:
