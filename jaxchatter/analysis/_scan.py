@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MAX_FINER_POINTS = 2**17
 _MAX_DIVISIONS = 32
+_LEAST_SPEEDS = 256  # fewer would need a compilation of their own
 
 
 def trusted(block: "xr.Dataset") -> "xr.DataArray":
@@ -67,7 +68,8 @@ class Scan:
         """With each step of speed divided, as far as that stays a small job. None if it cannot."""
         samples = math.prod(axis.size for axis in self.sweep.axes if axis.name == SAMPLE)
         affordable = _MAX_FINER_POINTS // (samples * self.limits["status"].size)
-        parts, speeds = math.ceil(min(divisions, _MAX_DIVISIONS, affordable)), self.speeds
+        speeds = self.speeds
+        parts = math.ceil(min(max(divisions, _LEAST_SPEEDS / speeds.size), _MAX_DIVISIONS, affordable))
         if parts < 2:
             return None
         divided = np.interp(np.arange((speeds.size - 1) * parts + 1) / parts, np.arange(speeds.size), speeds)

@@ -51,7 +51,7 @@ def test_a_pocket_holds_no_chatter_however_many_lobes_the_scan_skips(seed):
 
 def test_a_coarse_grid_is_divided_or_else_reported(monkeypatch):
     fine = best_speeds(single_mode.study(), count=3)
-    coarse = single_mode.study({"sweep.spindle.speed": {"start": "4000 rpm", "stop": "14000 rpm", "num": 7}})
+    coarse = single_mode.study().run().isel(spindle_speed=slice(None, None, 42))
     assert [each.speed for each in best_speeds(coarse, count=3)] == pytest.approx([each.speed for each in fine], abs=1)
     monkeypatch.setattr(_scan, "_MAX_FINER_POINTS", 8)
     with pytest.warns(ChatterWarning, match="better ones may be missed"):

@@ -15,7 +15,9 @@ SPEEDS = np.array([8800.0, 9000.0, 9200.0])
 
 
 def band():
-    return single_mode.study({"sweep.spindle.speed": {"values": SPEEDS, "unit": "rpm"}})
+    return single_mode.study(
+        {"sweep.spindle.speed": {"values": SPEEDS, "unit": "rpm"}, "solve.limit_range": ["0 mm", "20 mm"]}
+    )
 
 
 @pytest.mark.parametrize(("over", "combine"), [("worst", np.min), ("mean", np.mean)])
@@ -30,12 +32,10 @@ def test_tuning_finds_what_a_dense_scan_of_the_closed_form_does(over, combine):
     assert tune(band(), BOUNDS, over=over).history.identical(tuning.history)
 
 
-def test_an_infinite_limit_is_the_best_and_has_no_mean():
-    damped = band().replace({"force.process_damping": "1e4 N/m"})
-    bounds = {"force.process_damping": (1e3, 1e9)}
-    assert tune(damped, bounds).value == np.inf
-    with pytest.raises(InputError, match=r"solve\.limit_range: missing"):
-        tune(damped, bounds, over="mean")
+def test_an_infinite_limit_is_the_best_and_counts_as_the_ranges_end_in_a_mean():
+    short = band().replace({"solve.limit_range": ["0 mm", "1.5 mm"]})
+    assert tune(short, BOUNDS).value == np.inf
+    assert tune(short, BOUNDS, over="mean").value == pytest.approx(1.5e-3)
 
 
 def test_starts_retreat_from_flagged_designs():
@@ -47,12 +47,20 @@ def test_starts_retreat_from_flagged_designs():
     assert ((visited >= 0) & (visited <= 1)).all()
 
 
-def test_a_tuned_pitch_stabilises_a_cut():
+def test_a_tuned_pitch_goes_back_into_its_study():
+    study = jaxchatter.load_study(REFERENCE / "milling_limit.toml").replace({"cutter.teeth": 3})
+    values = study.replace({"cutter.pitch.1": 100.0}).values
+    assert (values["cutter.pitch.0"], values["cutter.pitch.1"]) == (120, 100)
+
+
+def test_a_tuned_pitch_stabilises_a_cut(request):
+    if not request.config.getoption("--thorough"):
+        pytest.skip("milling gradients take long to compile; run with --thorough")
     study = jaxchatter.load_study(REFERENCE / "milling_limit.toml")
     study = study.replace({"spindle.speed": "10000 rpm", "cut.depth": "5 mm"})
     tuning = tune(study, {"cutter.pitch.0": ("150 deg", "180 deg")}, "growth_rate", starts=4, steps=20)
     assert tuning.value < 0 < tuning.initial
-    assert study.replace(tuning.parameters).values["cutter.pitch.0"] == tuning.parameters["cutter.pitch.0"]
+    assert study.replace({**tuning.parameters, "solve": None}).run().stable
 
 
 @pytest.mark.parametrize(

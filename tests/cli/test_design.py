@@ -10,6 +10,7 @@ from jaxchatter.cli import main
 from jaxchatter.sweep import open_result
 from tests.analysis import single_mode
 from tests.analysis.test_effects import JACOBUS
+from tests.analysis.test_tune import band
 from tests.analysis.test_uncertainty import COEFFICIENT
 
 
@@ -62,8 +63,7 @@ def test_speeds(folder):
 
 
 def test_tune(folder):
-    study = single_mode.study({"sweep.spindle.speed": ["8800 rpm", "9000 rpm", "9200 rpm"]})
-    (folder / "band.toml").write_text(study.text)
+    (folder / "band.toml").write_text(band().text)
     line = 'tune band.toml --free modes.tool.frequency "500 Hz" "800 Hz" --free modes.tool.damping_ratio 0.002 0.04'
     answer = json.loads(run(f"{line} --json --plot tuning.png"))
     best = [each["value"] for each in answer["parameters"].values()]
