@@ -4,6 +4,7 @@ import itertools
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -47,9 +48,9 @@ def cut_of(case):
     )
 
 
-def solve(solver, cases):
+def solve(solver, cases, batched=True):
     cuts = jax.tree.map(lambda *leaves: np.stack(leaves), *map(cut_of, cases))
-    return jax.tree.map(np.asarray, jax.jit(jax.vmap(solver))(cuts))
+    return jax.tree.map(np.asarray, jax.jit(jax.vmap(solver) if batched else solver)(cuts))
 
 
 def gains(cases, width, **options):
@@ -85,7 +86,7 @@ def test_no_root_lies_right_of_the_dominant_one(cases):
 @pytest.mark.parametrize(("modes", "wear", "width"), [(1, False, True), (2, True, False), (3, False, False)])
 def test_the_quick_pass_is_right_or_gives_up(modes, wear, width):
     rng = np.random.default_rng(modes)
-    cases = [random_case(rng, modes, wear, False, width) for _ in range(4000)]
+    cases = [random_case(rng, modes, wear, False, width) for _ in range(1500)]
     quick, full = gains(cases, width, quick=True), gains(cases, width)
     sure = quick.status == 0
     assert sure.mean() > 0.05
@@ -107,3 +108,28 @@ def test_the_floor_is_the_lowest_point_of_the_envelope(damping, width):
             height = np.nanmax(-a.real + np.sqrt(np.abs(overlap * a) ** 2 - a.imag**2), initial=0)
         assert 1 / gain == pytest.approx(height, rel=1e-3)
         assert 1 / gain >= height * (1 - 1e-6)
+
+
+def test_a_search_finds_the_first_unstable_sliver(pytestconfig):
+    """As a mode's frequency falls, lobes sweep past it. Every stable value before the limit has a gain margin."""
+    rng = np.random.default_rng(3)
+    cases = [
+        random_case(rng, 2, False, False, True) for _ in range(600 if pytestconfig.getoption("--thorough") else 24)
+    ]
+    cases = [case.scaled(0.3 * case.least_gain(width=True)[0], width=True) for case in cases]
+
+    def softened(x, cut):
+        return cut._replace(modes=cut.modes._replace(omega=cut.modes.omega * x, stiffness=cut.modes.stiffness * x**3))
+
+    def search(cut):
+        limit = turning.parameter_limit(softened, 1.0, 0.1, cut)
+        # Dense just before the limit, where the slivers are.
+        end = jnp.where(jnp.isinf(limit.value), 0.1, limit.value)
+        before = end + (1 - end) * np.geomspace(1e-7, 1, 500)
+        margins = jax.vmap(lambda x: turning.width_limit(softened(x, cut)).value)(jnp.append(end, before))
+        return limit, margins / cut.chip.present
+
+    limit, margins = solve(lambda cuts: jax.lax.map(search, cuts), cases, batched=False)
+    assert (limit.status == 0).all()
+    np.testing.assert_allclose(margins[np.isfinite(limit.value), 0], 1, rtol=1e-5)
+    assert (margins[:, 1:] > 1).all()

@@ -124,7 +124,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
         zero, zero, Complex(zero + 1, zero), jnp.int32(_F), zero != 0, zero == 0, seen, jnp.int32(0), zero != 0
     )
     end = lax.while_loop(lambda state: ~state.done & (state.steps < MAX_STEPS) & (state.omega >= 0), step, start)
-    poles = 0 if shift is None else sum(2 * (-mode.decay > shift) for mode in problem.modes)
+    poles = 0 if shift is None else problem.over_modes(lambda mode: 2 * (-mode.decay > shift))
     count = jnp.round(poles - end.winding / jnp.pi).astype(jnp.int32)
     # A root within rounding of the line counts as being to its right.
     return jnp.where(end.grazed, jnp.maximum(count, 1), count), end.done & end.accurate & (count >= 0), end.seen

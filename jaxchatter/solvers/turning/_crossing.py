@@ -7,7 +7,6 @@ higher. Looking ahead along the curve raises the level early, so the lobes on th
 """
 
 from collections.abc import Callable
-from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -88,8 +87,8 @@ def _past_the_last(problem: Scaled, omega: Array, level: Array, gain_on_damping:
     if problem.viscosity is None or not gain_on_damping:
         return reach < level
     # Above twice the last mode, |Im D| ≥ 0.48 Σ dᵢ / ω. Once that exceeds the force, nothing can be real.
-    top = reduce(jnp.maximum, (mode.omega for mode in problem.modes))
-    dampers = problem.viscosity * sum(mode.damper for mode in problem.modes)
+    top = problem.over_modes(lambda mode: mode.omega, jnp.maximum)
+    dampers = problem.viscosity * problem.over_modes(lambda mode: mode.damper)
     return (reach < level) | ((omega > 2 * top) & (reach * omega < 0.48 * dampers))
 
 

@@ -16,7 +16,7 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._crossing import highest_crossing, highest_envelope
 from jaxchatter.solvers.turning._lag import Lag
 from jaxchatter.solvers.turning._quick import quick_crossing
-from jaxchatter.solvers.turning._scaled import Scaled, on_axis, scaled
+from jaxchatter.solvers.turning._scaled import FEW_MODES, Scaled, on_axis, scaled
 
 
 class Limit(NamedTuple):
@@ -76,7 +76,7 @@ def _limit(cut: Turning, width: bool, floor: bool, quick: bool, dtype: Any) -> L
     unit = lax.stop_gradient(1 / (peaks * jnp.where(other > 0, other, 1)))
     problem = scaled(cut._replace(chip=straight_edge(unit)) if width else cut._replace(coefficient=unit), dtype)
 
-    quick = quick and not floor and problem.viscosity is None
+    quick = quick and not floor and problem.viscosity is None and len(cut.modes.omega) <= FEW_MODES
     if quick:
         crossing = quick_crossing(lax.stop_gradient(problem))
     else:

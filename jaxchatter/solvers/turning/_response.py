@@ -1,8 +1,6 @@
 """Taylor models of the equation's terms along a vertical line, and bounds on their tails."""
 
-import operator
-from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -26,19 +24,27 @@ class Response(NamedTuple):
 
 def response(problem: Scaled, omega: Array, shift: Array | None = None) -> Response:
     s = Complex(jnp.zeros_like(omega) if shift is None else shift, omega)
-    distances = ((s.re + mode.decay) ** 2 + (mode.damped - omega) ** 2 for mode in problem.modes)
-    span = 0.4 * jnp.sqrt(reduce(jnp.minimum, distances)) + 4 * problem.epsilon * omega
+    nearest = problem.over_modes(lambda mode: (s.re + mode.decay) ** 2 + (mode.damped - omega) ** 2, jnp.minimum)
+    span = 0.4 * jnp.sqrt(nearest) + 4 * problem.epsilon * omega
     if problem.lag is not None:
         span = span / jnp.maximum(span * problem.lag.time, 1)
-    poles = [(mode, _pole(mode, s, span)) for mode in problem.modes]
-    force = stored(reduce(operator.add, (model * mode.force for mode, model in poles)))
+
+    def terms(mode: Mode) -> list[Model]:
+        pole = _pole(mode, s, span)
+        return [pole * mode.force] if problem.viscosity is None else [pole * mode.force, pole * mode.damper]
+
+    force, *normal = problem.over_modes(terms, _add)
+    force = stored(force)
     if problem.lag is not None:
         force = stored(force * problem.lag.model(s, span, shift is not None))
     if problem.viscosity is None:
         return Response(span, force, None)
-    normal = reduce(operator.add, (model * mode.damper for mode, model in poles)) * problem.viscosity
     step = Complex(jnp.zeros_like(span), span)
-    return Response(span, force, stored(normal * Model(s, step, step * 0.0, 0.0)))
+    return Response(span, force, stored(normal[0] * problem.viscosity * Model(s, step, step * 0.0, 0.0)))
+
+
+def _add(first: list[Any], second: list[Any]) -> list[Any]:
+    return [a + b for a, b in zip(first, second, strict=True)]
 
 
 def _pole(mode: Mode, s: Complex, span: Array) -> Model:
@@ -68,15 +74,18 @@ def excess(force: Model, rest: Model | None, leak: Array) -> Model:
 
 def tails(problem: Scaled, omega: Array, shift: Array | None = None) -> tuple[Array, Array]:
     """Bounds on |M| and |D| that hold from `omega` upwards. They are huge until the last mode is passed."""
-    gains = [1 / jnp.maximum((omega - mode.omega) * (omega + mode.omega), 1e-20) for mode in problem.modes]
-    force = sum((jnp.abs(mode.force) + 1e-19) * gain for mode, gain in zip(problem.modes, gains, strict=True))
+
+    def terms(mode: Mode) -> list[Array]:
+        gain = 1 / jnp.maximum((omega - mode.omega) * (omega + mode.omega), 1e-20)
+        return [(jnp.abs(mode.force) + 1e-19) * gain, mode.damper * gain]
+
+    force, normal = problem.over_modes(terms, _add)
     if problem.lag is not None:
         # The load falls from 2 to 0, so by parts |W| ≤ 4 / |z| as well.
         by_parts = 4 * problem.lag.series.scale / (problem.lag.moments[0] * omega * problem.lag.time)
         force = force * problem.lag.bound(0, shift) * jnp.where(by_parts < 1, by_parts, 1)
     if problem.viscosity is None:
         return force, jnp.zeros_like(force)
-    normal = sum(mode.damper * gain for mode, gain in zip(problem.modes, gains, strict=True))
     return force, normal * problem.viscosity * (omega if shift is None else omega + jnp.abs(shift))
 
 

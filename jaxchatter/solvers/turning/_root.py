@@ -1,6 +1,5 @@
 """The dominant root: Newton's method proposes one, and a count of the roots to its right proves or refutes it."""
 
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -110,7 +109,7 @@ def _count_with_hints(problem: Scaled, shift: Array) -> tuple[Array, Array, Comp
 
 def _dominant(problem: Scaled) -> tuple[Complex, Array]:
     zero = jnp.zeros_like(problem.period)
-    fine = reduce(jnp.minimum, (mode.decay for mode in problem.modes), 1 / problem.period)
+    fine = jnp.minimum(problem.stacked.decay.min(), 1 / problem.period)
 
     def margin(s: Complex) -> Array:
         return 1e-8 * (jnp.abs(s.re) + fine) + 4 * problem.epsilon * abs(s)
@@ -136,9 +135,7 @@ def _dominant(problem: Scaled) -> tuple[Complex, Array]:
         start = select((best.re > state.best.re) | (state.counts % 2 == 0), rightmost, nearest)
         return _Search(low, high, best, start, state.counts + 1, proved | pinned, ~converged)
 
-    poles = Complex(
-        -jnp.stack([mode.decay for mode in problem.modes]), jnp.stack([mode.damped for mode in problem.modes])
-    )
+    poles = Complex(-problem.stacked.decay, problem.stacked.damped)
     best = lax.scan(improve, Complex(zero - 1e15, zero), poles)[0]
     start = _Search(zero - jnp.inf, zero + jnp.inf, best, best, jnp.int32(0), zero != 0, zero != 0)
     end = lax.while_loop(lambda state: ~state.proved & ~state.failed & (state.counts < _MAX_COUNTS), step, start)
