@@ -5,6 +5,7 @@ before it does so. Long formulas with many uses are then computed many times ove
 dividing by a one that it cannot see through stores the value instead. The value is unchanged, bit for bit.
 """
 
+import contextlib
 from typing import Any
 
 import jax
@@ -36,3 +37,11 @@ def stored_for_each(tree: Any, point: Array) -> Any:
     """As `stored`, for values that a batch of points may share, but whose gradients are each `point`'s own."""
     one = _one(point)
     return jax.tree.map(lambda x: x / one, tree)
+
+
+def compile_many_loops(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
+    """XLA's older CPU emitters compile hundreds of small loops in half the time, and they run as fast."""
+    if jax.default_backend() == "cpu":
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # another release may not have them
+            return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
+    return lowered.compile(options)

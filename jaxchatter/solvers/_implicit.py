@@ -44,3 +44,19 @@ def _(residual: Residual, primals: tuple[Any, Pair], tangents: tuple[Any, Pair])
     change = jax.jvp(lambda each: residual(each, *root), (parameters,), (tangents[0],))[1]
     du, dv = _solve(residual, parameters, root, change)
     return root, (-du, -dv)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def differentiable(inputs: Any, order: int) -> Any:
+    """The `inputs` of a solver that has derivatives up to that `order`. A higher one would be wrong, so it raises."""
+    return inputs
+
+
+@differentiable.defjvp
+def _(order: int, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+    if order == 0:
+        raise NotImplementedError(
+            "The solver has no derivative of this order. Milling and a varying speed have first derivatives, by the "
+            "default method: take finite differences of the gradient for more."
+        )
+    return differentiable(primals[0], order - 1), tangents[0]

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxchatter.physics._complex import select
+from jaxchatter.solvers._implicit import differentiable
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description, Dimension
 from jaxchatter.study._methods import make_plan
@@ -38,6 +39,8 @@ class Kernel:
     def evaluate(self, point: Point) -> dict[str, Array]:
         constants = {path: value for path, value in self.constants.items() if path not in point}
         point = {path: jnp.asarray(value, float) for path, value in point.items()}
+        if self.plan.derivatives is not None:
+            point = differentiable(point, self.plan.derivatives)
         results = _compiled(self._function(self.plan.function))(constants, point)
         if self.plan.refine is not None and (unsolved := _unsolved(point, results["status"])) is not None:
             for solver in self.plan.refine(unsolved):

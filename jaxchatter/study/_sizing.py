@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxchatter._errors import InputError
+from jaxchatter.solvers._fusion import compile_many_loops
 from jaxchatter.solvers.periodic._resolution import MAX_BLOCKS, Needs, along_range, needs_of
 from jaxchatter.solvers.periodic._spindle import is_whole
 from jaxchatter.solvers.periodic._systems import as_arrays
@@ -24,6 +25,9 @@ SAMPLE = 256  # points of the grid that size the kernels
 
 # What sizes a parameter that starts at its default may come to need, when a caller supplies it.
 _SWITCHED_ON = {RVA: 0.25, "cutter.helix_angle": 30.0}
+# Stand-ins for parameters that only a caller supplies. Any other changes no size, or is harmless at 1.
+_TYPICAL = {RVF: 0.5, "wear.length": 2e-4, "wear.alpha": 2e-4, "cut.workpiece_diameter": 0.03, "cutter.diameter": 0.02}
+_FREE_REVOLUTIONS = 10
 
 
 def principal_blocks(description: Description) -> int:
@@ -32,6 +36,8 @@ def principal_blocks(description: Description) -> int:
         return 1
     teeth = description.setup.option("cutter.teeth") if description.operation == "milling" else 1
     longest, blocks = min(MAX_REVOLUTIONS, MAX_BLOCKS // teeth), 1
+    if RVF in description.free:
+        blocks = _FREE_REVOLUTIONS * teeth
     for frequency in np.unique(description.values(RVF)).tolist():
         nearest = Fraction(frequency).limit_denominator(longest) or Fraction(1, longest)
         if not is_whole(np.float64(frequency * nearest.denominator)):
@@ -71,7 +77,8 @@ def sampled_needs(description: Description, points: Mapping[str, np.ndarray], ou
     if at_point and description.limit is not None and not description.has_value(description.limit):
         raise InputError(f'solve.outputs: add "limit", or give {description.limit} a value.')
     ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
-    values = {**description.constants, **ends, **points}
+    supplied = {path: _TYPICAL.get(path, 1.0) for path in sorted(description.free)}
+    values = {**supplied, **description.constants, **ends, **points}
     arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
     return jax.tree.map(np.ravel, _needs(description.setup, tuple(arrays), at_point, search)(arrays))
 
@@ -90,5 +97,6 @@ def _needs(setup: Setup, paths: tuple[str, ...], at_point: bool, search: bool) -
         systems = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
         return jax.vmap(lambda system: needs_of(system, even))(systems)
 
-    compiled = jax.jit(jax.vmap(at)).lower(dict.fromkeys(paths, jax.ShapeDtypeStruct((SAMPLE,), float))).compile()
+    lowered = jax.jit(jax.vmap(at)).lower(dict.fromkeys(paths, jax.ShapeDtypeStruct((SAMPLE,), float)))
+    compiled = compile_many_loops(lowered, {})
     return lambda arrays: jax.tree.map(np.asarray, compiled(arrays))

@@ -1,6 +1,5 @@
 """Compiling a point function for batches of one fixed shape."""
 
-import contextlib
 import functools
 import os
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxchatter.solvers._fusion import compile_many_loops
 from jaxchatter.solvers.status import Status
 from jaxchatter.sweep._axes import fill_value
 from jaxchatter.sweep._blocks import MAX_WIDTH
@@ -150,10 +150,8 @@ def _compiler_options(platform: str) -> dict[str, Any]:
 def _compile(program: Program, devices: tuple[Any, ...], tree: Any, leaves: tuple[Any, ...]) -> jax.stages.Compiled:
     traced = jit_program(program, devices).trace(*program.arguments(len(devices)), jax.tree.unflatten(tree, leaves))
     lowered, options = traced.lower(), _compiler_options(devices[0].platform)
-    if devices[0].platform == "cpu" and getattr(program.function, "many_loops", False):
-        # XLA's older emitters compile such a kernel in half the time, and it runs as fast. A release may lack them.
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
+    if getattr(program.function, "many_loops", False):
+        return compile_many_loops(lowered, options)
     return lowered.compile(options)
 
 

@@ -38,12 +38,18 @@ def _count(jaxpr: Any) -> float:
         total += inner * equation.params.get("length", 1)
         if equation.primitive.name in _ARITHMETIC:
             total += math.prod(equation.outvars[0].aval.shape)
+        if equation.primitive.name == "dot_general":
+            summed = [equation.invars[0].aval.shape[axis] for axis in equation.params["dimension_numbers"][0][0]]
+            total += 2 * math.prod(summed) * math.prod(equation.outvars[0].aval.shape)
     return total
 
 
-def operations_per_point(sweep: Sweep) -> float:
-    """In the first pass, along the shared axis. A loop that runs until it converges counts once."""
+def operations_per_point(sweep: Sweep, shared_work: bool = False) -> float:
+    """In the first pass, along the shared axis, with or without a share of the work that is done once for it.
+
+    A loop that runs until it converges counts once.
+    """
     point = {key: each.values[0] for axis in sweep.axes for key, each in axis.inputs.items()} | sweep.constants
     row = jax.vmap(lambda value: sweep.stages[0]({**point, sweep.shared: value}))
     two, one = (_count(jax.make_jaxpr(row)(np.ones(size)).jaxpr) for size in (2, 1))
-    return two - one
+    return two - one + shared_work * (2 * one - two) / sweep.shape[sweep.shared_axis]

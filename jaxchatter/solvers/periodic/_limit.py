@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.milling import Milling
+from jaxchatter.solvers._implicit import differentiable
 from jaxchatter.solvers.periodic._batching import in_chunks
 from jaxchatter.solvers.periodic._floquet import log_radius_gradient, strongest_harmonic
 from jaxchatter.solvers.periodic._march import Station, march
@@ -41,7 +42,7 @@ class Limit(NamedTuple):
         return cls(value, instability_of(phase, crossing), omega, status)
 
 
-class _Problem(NamedTuple):
+class Problem(NamedTuple):
     family: Family
     valid: Validity | None
     resolution: Resolution
@@ -68,15 +69,15 @@ def parameter_limit(
     Put the numbers to batch or differentiate in the pytree `args`. `valid(value, args)` says where the model holds.
     `end` may be infinite for a depth or a width of cut. The other options are those of `stability`.
     """
-    start, end = jnp.asarray(start, float), jnp.asarray(end, float)
+    args = differentiable(args, 1)
 
     def solve(resolution: Resolution) -> Limit:
-        return _limit(_Problem(family, valid, resolution, dtype), frequency, start, end, args, tolerance)
+        return checked_limit(Problem(family, valid, resolution, dtype), frequency, start, end, args, tolerance)
 
     if resolution is not None:
         return solve(resolution)
     systems = as_arrays(along_range(family, start, end, args), dtype)
-    return refining(solve, choose_resolution(systems, tolerance), family(start, args))
+    return refining(solve, choose_resolution(systems, tolerance), family(jnp.asarray(start, float), args))
 
 
 def _at_depth(depth: Array, cut: Milling) -> Milling:
@@ -92,8 +93,8 @@ def depth_limit(
 
 @partial(jax.jit, static_argnames=("problem", "frequency"))
 @precise
-def _limit(problem: _Problem, frequency: bool, start: Array, end: Array, args: Any, tolerance: Any) -> Limit:
-    start, end, fixed = lax.stop_gradient((start, end, args))
+def checked_limit(problem: Problem, frequency: bool, start: Any, end: Any, args: Any, tolerance: Any) -> Limit:
+    start, end, fixed = lax.stop_gradient((*as_arrays((start, end), float), args))
     model = model_of(problem.system(start, fixed), problem.resolution)
     tolerance = jnp.asarray(tolerance, model.block.dtype)
     search = in_chunks(partial(_search, problem), table_bytes(model, problem.resolution))
@@ -113,7 +114,7 @@ def _limit(problem: _Problem, frequency: bool, start: Array, end: Array, args: A
     return Limit.of(value.astype(tolerance.dtype), crossing, solution.found.phase, omega, status)
 
 
-def _search(problem: _Problem, _: Array, start: Array, end: Array, args: Any, tolerance: Array) -> tuple[Array, Probe]:
+def _search(problem: Problem, _: Array, start: Array, end: Array, args: Any, tolerance: Array) -> tuple[Array, Probe]:
     resolution = problem.resolution
 
     @jax.jit  # so that it is traced once
@@ -131,13 +132,13 @@ def _search(problem: _Problem, _: Array, start: Array, end: Array, args: Any, to
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(problem: _Problem, args: Any, value: Array, solution: Probe, tolerance: Array) -> Array:
+def _root(problem: Problem, args: Any, value: Array, solution: Probe, tolerance: Array) -> Array:
     """`value`, where log ρ is zero, as a function of `args`."""
     return value
 
 
 @_root.defjvp
-def _(problem: _Problem, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+def _(problem: Problem, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     args, value, solution, tolerance = primals
     system, along = jax.jvp(lambda each: problem.system(each, args), (value,), (jnp.ones_like(value),))
     gradient = log_radius_gradient(system, problem.resolution, solution, tolerance)

@@ -88,7 +88,9 @@ class MillingModel:
             distinct = jnp.arange(self.cutter.teeth)[:, None] < self.pattern
             events = jnp.where(distinct, jnp.mod(events + self.cutter.trail[:, None], self.block), self.block).ravel()
         # The first event starts the block. Computed, it could round to just below zero, and wrap to the block's end.
-        edges = jnp.sort(jnp.concatenate([jnp.zeros_like(events[:1]), events[1:], self.clock.corners(index), self.block[None]]))
+        edges = jnp.sort(
+            jnp.concatenate([jnp.zeros_like(events[:1]), events[1:], self.clock.corners(index), self.block[None]])
+        )
         touched = self.arcs + jnp.stack([-self.wrap, self.wrap]) / 2
         cutting = in_cut(touched, self._teeth((edges[1:] + edges[:-1]) / 2)).any(axis=-1)
         # A varied delay looks back at times when no tooth was cutting.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -179,7 +180,8 @@ def likely_reach(family: Callable[[Array, Any], System], args: Any) -> Array:
     return jnp.where(softness > 0, 0.5 / softness, 1)
 
 
-def along_range(family: Callable[[Array, Any], System], start: Array, end: Array, args: Any) -> System:
+@partial(jax.jit, static_argnames="family")
+def along_range(family: Callable[[Array, Any], System], start: Any, end: Any, args: Any) -> System:
     """A batch of the systems that a search is likely to meet."""
     end = jnp.where(jnp.isinf(end), start + likely_reach(family, args), end)
     values = start + (end - start) * jnp.linspace(1e-9, 1 - 1e-9, _RANGE_SAMPLES)

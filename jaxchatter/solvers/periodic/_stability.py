@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxchatter.solvers._implicit import differentiable
 from jaxchatter.solvers.periodic._batching import in_chunks
 from jaxchatter.solvers.periodic._floquet import log_radius_gradient, strongest_harmonic
 from jaxchatter.solvers.periodic._mesh import rule
@@ -77,16 +78,16 @@ def stability(
     `resolution`, one is chosen and then refined as needed. That needs the system's numbers, so under `jit` or `vmap`
     give one from `choose_resolution`. `frequency` asks for `omega`.
     """
-    system = as_arrays(system, dtype)
+    system = differentiable(as_arrays(system, dtype), 1)
     if resolution is None:
-        solve = partial(_stability, system, tolerance, frequency=frequency)
+        solve = partial(checked_stability, system, tolerance, frequency=frequency)
         return refining(solve, choose_resolution(system, tolerance), system)
-    return _stability(system, tolerance, resolution, frequency)
+    return checked_stability(system, tolerance, resolution, frequency)
 
 
 @partial(jax.jit, static_argnames=("resolution", "frequency"))
 @precise
-def _stability(system: System, tolerance: Any, resolution: Resolution, frequency: bool) -> Stability:
+def checked_stability(system: System, tolerance: Any, resolution: Resolution, frequency: bool) -> Stability:
     fixed = lax.stop_gradient(system)
     model = model_of(fixed, resolution)
     tolerance, blocks = jnp.asarray(tolerance, model.block.dtype), work_of(model, resolution)
@@ -130,7 +131,7 @@ def transition_matrix(system: System, resolution: Resolution | None = None, *, d
     Legendre series where the delay does not lead from node to node. The matrix is NaN if the system is outside the
     model or needs more than `resolution`. It has no derivative.
     """
-    system = as_arrays(system, dtype)
+    system = differentiable(as_arrays(system, dtype), 0)
     return _matrix(system, resolution or choose_resolution(system))
 
 

@@ -42,7 +42,7 @@ def plan(description: Description) -> Plan:
             f"the limit is {_MAX_STEPS:,}. Raise the tolerance or the speed, or remove solve.method."
         )
     solver = _FiniteDifference(outputs, finite_difference.scheme_for(needs, steps, blocks))
-    return Plan(solver, outputs, batch=1, variables=VARIABLES)
+    return Plan(solver, outputs, batch=1, variables=VARIABLES, derivatives=0)
 
 
 @dataclass(frozen=True)

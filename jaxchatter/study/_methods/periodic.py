@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxchatter._errors import InputError
-from jaxchatter.solvers import periodic
 from jaxchatter.solvers.periodic import Limit, Resolution, Stability
+from jaxchatter.solvers.periodic._limit import Problem, checked_limit
 from jaxchatter.solvers.periodic._probe import TOLERANCE
 from jaxchatter.solvers.periodic._resolution import Needs, covering, refinements, with_room
 from jaxchatter.solvers.periodic._series import Expansion, series_stability
 from jaxchatter.solvers.periodic._series_limit import choose_expansion, series_limit
+from jaxchatter.solvers.periodic._stability import checked_stability
+from jaxchatter.solvers.periodic._systems import as_arrays
 from jaxchatter.study._description import Description
 from jaxchatter.study._milling import milling_cut
 from jaxchatter.study._outputs import choose_outputs
@@ -38,6 +40,7 @@ _NO_SERIES = (RVA, "cutter.helix_angle", "force.process_damping", "wear.indentat
 # Elements crossed in a whole sweep, above which a pass for the easier points repays its compilation.
 _MUCH_WORK = 1e6
 _LANES = 16
+_MIN_SHARED = 8  # depths, below which the sweep engine shares no work
 
 
 def plan(description: Description) -> Plan:
@@ -59,10 +62,10 @@ def plan(description: Description) -> Plan:
     searching = searches(outputs, description.limit)
     shared, batches = None, (_LANES, _LANES)
     if (expansion := _expansion(description, outputs, needs, tolerance)) is not None:
-        depths = 0 if searching else len(description.swept.get("cut.depth", ()))
-        shared = "cut.depth" if depths else None
-        passes.insert(0, _Series(outputs, tolerance, expansion, forward_mode=depths >= 8))
-        batches = (min(1024, 16 * depths) if depths >= 8 else 32, _LANES)
+        depths = sum(each.size for each in description.dimensions if list(each.values) == ["cut.depth"])
+        shared = "cut.depth" if depths >= _MIN_SHARED and not searching else None
+        passes.insert(0, _Series(outputs, tolerance, expansion, forward_mode=shared is not None))
+        batches = (min(1024, _LANES * depths) if shared else 2 * _LANES, _LANES)
     elif (
         size * whole.elements * blocks * (20 if searching else 1) > _MUCH_WORK and 1.7 * easy.elements <= whole.elements
     ):
@@ -73,7 +76,7 @@ def plan(description: Description) -> Plan:
         needs = sampled_needs(description, with_free_terms(description, points), outputs)
     function = general(with_room(covering(needs, tolerance, blocks=blocks)))
     refine = partial(_refine, description, outputs, tolerance)
-    return Plan(function, outputs, tuple(passes), shared, batches, variables=VARIABLES, refine=refine)
+    return Plan(function, outputs, tuple(passes), shared, batches, variables=VARIABLES, refine=refine, derivatives=1)
 
 
 def _refuse_too_large(description: Description, needs: Needs, tolerance: float) -> None:
@@ -118,21 +121,12 @@ class _General(Periodic):
 
     def stability(self, system: Any, values: Values) -> Stability:
         frequency = "chatter_frequency" in self.outputs and values.setup.limit is None
-        return periodic.stability(
-            system, self.resolution, tolerance=self.tolerance, frequency=frequency, dtype=values.setup.precision
-        )
+        return checked_stability(as_arrays(system, values.setup.precision), self.tolerance, self.resolution, frequency)
 
     def limit(self, values: Values) -> Limit:
-        return periodic.parameter_limit(
-            Along(values.setup),
-            *limit_ends(values),
-            dict(values),
-            self.resolution,
-            valid=Along(values.setup, system_is_valid),
-            tolerance=self.tolerance,
-            frequency="chatter_frequency" in self.outputs,
-            dtype=values.setup.precision,
-        )
+        setup, frequency = values.setup, "chatter_frequency" in self.outputs
+        problem = Problem(Along(setup), Along(setup, system_is_valid), self.resolution, setup.precision)
+        return checked_limit(problem, frequency, *limit_ends(values), dict(values), self.tolerance)
 
 
 @dataclass(frozen=True)
