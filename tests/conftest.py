@@ -1,5 +1,6 @@
 import os
 import tempfile
+from importlib.metadata import version
 
 # The commands keep compiled code in the user's cache folder. Tests, and the processes they start, get their own.
 _cache = tempfile.TemporaryDirectory(prefix="jaxchatter-tests-")
@@ -7,4 +8,14 @@ os.environ["XDG_CACHE_HOME"] = _cache.name
 
 
 def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="run the property tests on thousands of cases")
+    parser.addoption("--thorough", action="store_true", help="try thousands of cases, with XLA's own settings")
+
+
+def pytest_configure(config):
+    """Most tests compile for far longer than they compute, so XLA is told not to optimise the machine code."""
+    if config.getoption("--thorough"):
+        return
+    flags = ["--xla_backend_optimization_level=0"]
+    if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know
+        flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
