@@ -50,7 +50,7 @@ def simulate_cut(
     if verdict.status == Status.OUTSIDE_MODEL:
         raise InputError("cut: this cut is outside the model, as is a feed over the chip's width. Check its values.")
     if verdict.status != Status.TRUSTED:
-        cause = "is too near its limit" if verdict.resolved else "would take too many steps"
+        cause = "is too near its limit, or too slow to settle," if verdict.resolved else "would take too many steps"
         warnings.warn(f"The cut {cause} for a simulation to judge.", ChatterWarning, stacklevel=2)
 
     process = process_of(values)

@@ -38,8 +38,8 @@ def edge_width(values: Values) -> Array:
 
 
 def conversion(values: Values) -> Conversion:
-    names = ("gain", "gain_slope", "offset", "offset_slope")
-    return Conversion(*(values[f"conversion.{name}"] for name in names), -1 if "conversion.location" in values else 1)
+    numbers = {name: values[f"conversion.{name}"] for name in ("gain", "gain_slope", "offset", "offset_slope")}
+    return Conversion(**numbers, power=-1 if "conversion.location" in values else 1)
 
 
 def _converted_ratio(values: Values) -> Array:

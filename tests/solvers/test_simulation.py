@@ -67,15 +67,23 @@ def test_milling():
     assert_brackets(lambda rpm, depth: Process(Milling(tool, cutter, arc, depth, 6e8, 2e8, rpm * RPM)), limits)
 
 
-def test_milling_at_varying_speed():
+def face_mill(rpm, depth):
     fixture, half = modes((210, 0.03, 1.895 * (2 * np.pi * 210) ** 2, 90)), np.arcsin(75 / 101.6)
     cutter, arc = Cutter(np.full(8, np.pi / 4), 0.1016), np.pi / 2 + np.array([[-half, half]])
+    return Milling(fixture, cutter, arc, depth, 8e8, 2.4e8, rpm * RPM, variation=Variation(0.1, 0.5))
 
-    def process(rpm, depth):
-        return Process(Milling(fixture, cutter, arc, depth, 8e8, 2.4e8, rpm * RPM, variation=Variation(0.1, 0.5)))
 
+def test_milling_at_varying_speed():
     # The limits of `face_mill_varying_speed`, from `solvers.periodic`.
-    assert_brackets(process, [(1000.0, 4.247e-3), (2000.0, 2.573e-3), (3500.0, 2.349e-3)])
+    limits = [(1000.0, 4.247e-3), (2000.0, 2.573e-3), (3500.0, 2.349e-3)]
+    assert_brackets(lambda rpm, depth: Process(face_mill(rpm, depth)), limits)
+
+
+def test_a_linearly_stable_cut_can_chatter_once_the_teeth_leave_it():
+    cuts = [(500.0, 0.95 * 7.037e-3), (1000.0, 0.95 * 4.247e-3), (1000.0, 1e-3)]
+    found = verdicts([Process(face_mill(rpm, depth), 0.6 / (8 * rpm), loss_of_contact=True) for rpm, depth in cuts])
+    assert all(each.status == Status.TRUSTED and each.growth_rate < 0 for each in found)
+    assert [bool(each.stable) for each in found] == [False, False, True]
 
 
 def test_limit_cycles_have_the_amplitude_of_the_harmonic_balance():

@@ -70,7 +70,7 @@ def gaps(process: Process) -> Array:
 
 def needs(process: Process, steps_per_cycle: int) -> Needs:
     cut, spindle, gap = process.cut, process.spindle, gaps(process)
-    swing = 0.0 if spindle is None else spindle.amplitude
+    swing = jnp.asarray(0.0 if spindle is None else spindle.amplitude)
     cycles = _fastest_rate(process) / (cut.speed * (1 - swing))
     least = jnp.maximum(_STEPS_PER_DELAY * gap.size, 2 * jnp.pi * _STENCIL / gap.min()) / (1 - swing)
     window = jnp.maximum(1, 2 * cut.speed / cut.modes.omega.min())  # in revolutions
@@ -136,7 +136,7 @@ def covering(wanted: Needs, steps_per_cycle: int) -> Mesh:
     history = np.nan_to_num(np.asarray(wanted.history), nan=np.inf)
     possible = history <= MAX_HISTORY
 
-    def largest(values: Array, least: int) -> int:
+    def largest(values: Array | np.ndarray, least: int) -> int:
         return int(np.max(np.asarray(values)[possible], initial=least))
 
     slices = largest(wanted.slices, 1)

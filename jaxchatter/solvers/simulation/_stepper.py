@@ -72,7 +72,7 @@ class Stepper:
             disturbance = jnp.where(jnp.asarray(self.process.feed) > 0, 1e-3 * self.process.feed, DISTURBANCE)
         phase = np.arange(self.omega.size)  # unlike phases, so that like modes do not cancel
         rest = -self.deflection
-        z = Complex(self.decay, self.omega) * rest + Complex(np.cos(phase), np.sin(phase)) * (self.omega * disturbance)
+        z = Complex(self.decay, self.omega) * rest + Complex.of(np.exp(1j * phase)) * (self.omega * disturbance)
         path, surface = jax.tree.map(
             lambda row: jnp.broadcast_to(row, (self.mesh.history, *row.shape)),
             ((self.toward * rest).sum(-1), self.edges.surface),

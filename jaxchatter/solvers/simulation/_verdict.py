@@ -91,8 +91,10 @@ def simulated_stability(
             stable &= end.died_out & (contact_loss < _SKIPPING)
         if not isinstance(process.cut, Milling):
             amplitude = jnp.where(stable, 0, amplitude)
-    values = (jnp.where(known, each, jnp.nan) for each in (amplitude, contact_loss, growth_rate, duration))
-    return Verdict(stable & known, *values, first > 0, jnp.where(known, Status.TRUSTED, Status.NOT_CONVERGED))
+    values = (amplitude, contact_loss, growth_rate, duration)
+    amplitude, contact_loss, growth_rate, duration = (jnp.where(known, each, jnp.nan) for each in values)
+    status = jnp.where(known, Status.TRUSTED, Status.NOT_CONVERGED)
+    return Verdict(stable & known, amplitude, contact_loss, growth_rate, duration, first > 0, status)
 
 
 def _last(stepper: Stepper, length: Array) -> Array:
@@ -175,7 +177,7 @@ def _settle(stepper: Stepper, state: State, blocks: Array) -> _End:
             "escaped": ~(amplitude < _ESCAPED),
         }
 
-    start = {"count": 0, "state": state, "peak": 0.0, "amplitude": 0.0}
+    start: dict = {"count": 0, "state": state, "peak": 0.0, "amplitude": 0.0}
     start |= dict.fromkeys(("died_out", "escaped", "forgetful"), False)
     start |= dict.fromkeys(("amplitudes", "departures"), jnp.zeros(_PARTS))
     start |= dict.fromkeys(("contact", "contacts"), jnp.zeros(2))
@@ -189,5 +191,8 @@ def _settle(stepper: Stepper, state: State, blocks: Array) -> _End:
     lasting = stepper.process.linear | (departures[-1] > 0.7 * departures[-2])
     amplitude = jnp.where(escaped, jnp.inf, jnp.where(died_out, run["amplitude"], amplitudes[-1]))
     missed, chip = jnp.where(early, run["contact"], run["contacts"])
-    settled = escaped | (level & lasting)
-    return _End(died_out, settled, run["forgetful"] & ~escaped, amplitude, jnp.where(chip > 0, missed / chip, 0))
+    contact_loss = jnp.where(chip > 0, missed / chip, 0)
+    # Chatter in which the edges skip is often irregular, and then counts as settled unless it is still growing.
+    irregular = (contact_loss >= _SKIPPING) & (amplitudes[-1] < 1.15 * amplitudes[:-1].max())
+    settled = escaped | (level & lasting) | irregular
+    return _End(died_out, settled, run["forgetful"] & ~escaped, amplitude, contact_loss)

@@ -95,7 +95,7 @@ def _sample(description: Description) -> dict[str, np.ndarray]:
         axes = [*filter(None, axes), {description.limit: description.values(description.limit)}]
     ends = [sorted({pick(each) for each in axis.values() for pick in (np.argmin, np.argmax)}) for axis in axes]
     corners = np.array(list(itertools.islice(itertools.product(*ends), _SAMPLE)), int)
-    points = {}
+    points: dict[str, np.ndarray] = {}
     for position, axis in enumerate(axes):
         size, count = len(next(iter(axis.values()))), 2 * _SAMPLE - len(corners)
         index = np.append(corners[:, position], random.permutation(np.arange(count) * size // count))
