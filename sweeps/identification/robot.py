@@ -2,7 +2,7 @@
 
 Modes are fitted to the FRF, and the two force coefficients to the cuts. Each speed's cuts are then predicted by a fit
 that has not seen them. Only y was tapped, so x is taken to be the same, or rigid. The averaged force of the zero-order
-method suits a slot, and takes minutes where the exact method takes hours with this many modes.
+method suits a slot, and is far quicker than the exact method with this many modes.
 
     python sweeps/identification/robot.py FOLDER [--rigid-x] [--count N] [--method periodic]
 
