@@ -123,7 +123,7 @@ def _probe(cut: Cut, scheme: Scheme, valid: Any = True, active: Any = True) -> P
 
 def _one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:
     """One point has enough steps to fill the processor."""
-    return flattened(lambda *row: lax.map(lambda args: function(*args), row))
+    return flattened(function, lambda *row: lax.map(lambda args: function(*args), row))
 
 
 @partial(jax.jit, static_argnames="scheme")

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers.periodic._mesh import NODES, Mesh, Rule, legendre_basis
 from jaxchatter.solvers.periodic._model import Model, Resolution, Terms
 
@@ -73,7 +74,7 @@ def build_block(model: Model, index: Array, rule: Rule, resolution: Resolution) 
     count, structure, size = resolution.elements, model.structure, model.structure.size
     mesh = Mesh.of(model, index, count)
     angle = mesh.angles(rule)
-    terms: Terms = model.terms(index, angle, mesh.middle)
+    terms: Terms = stored(model.terms(index, angle, mesh.middle))
     times, slopes = model.time(index, jnp.concatenate([angle.ravel(), mesh.start, model.block[None]]))
     time, starts = times[: angle.size].reshape(angle.shape), times[angle.size :]
     span = slopes[: angle.size].reshape(angle.shape) * mesh.length[:, None]

@@ -74,7 +74,7 @@ class Mesh(NamedTuple):
         number = jnp.arange(elements, dtype=ends.dtype)[:, None]
         inside = (number >= begins) & (number < ends)
         size = lengths / jnp.maximum(ends - begins, 1)
-        return cls((inside * (edges[:-1] + (number - begins) * size)).sum(-1), (inside * size).sum(-1))
+        return stored(cls((inside * (edges[:-1] + (number - begins) * size)).sum(-1), (inside * size).sum(-1)))
 
     def angles(self, rule: Rule) -> Array:
         return self.start[:, None] + self.length[:, None] * rule.nodes

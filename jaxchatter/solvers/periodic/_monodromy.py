@@ -66,7 +66,7 @@ def put(table: Any, row: Any, index: Any) -> Any:
 
 
 class Monodromy:
-    """It must be made and used inside `in_chunks`. `blocks` is the point's own number of them, or 0 to idle."""
+    """`blocks` is the point's own number of them, or 0 to idle."""
 
     def __init__(
         self, model: Model, rule: Rule, resolution: Resolution, blocks: Array, with_forces: bool = False

@@ -50,7 +50,7 @@ def work_of(model: Model, resolution: Resolution) -> Array:
 
 
 def probe(model: Model, resolution: Resolution, checking: Array, blocks: Array, tolerance: Array) -> Probe:
-    """It must be called inside `in_chunks`. With no `blocks` it idles."""
+    """With no `blocks` it idles."""
     monodromy = Monodromy(model, rule(checking, tolerance.dtype), resolution, blocks)
     found, vector = dominant(monodromy.apply, monodromy.size, resolution.krylov, tolerance, blocks > 0)
     return Probe(found, vector, status_of(model.valid, found.converged & (blocks > 0)))
