@@ -31,7 +31,9 @@ def test_sensitivity():
     compare("sensitivity", 1e-3)
 
 
-@pytest.mark.parametrize("name", ["boring_bar", "crowded_modes", "five_axis", "two_directions", "two_directions_stable"])
+@pytest.mark.parametrize(
+    "name", ["boring_bar", "crowded_modes", "five_axis", "two_directions", "two_directions_stable"]
+)
 def test_float32(name):
     compare(name, 1e-3, {"solve.precision": "float32"})
 

@@ -1,0 +1,201 @@
+"""A slow, plain solver to test against: Chebyshev collocation in time, and every eigenvalue of a dense matrix.
+
+It shares no code with the package. A cut is a dict in SI, with angles in radians and the speed in rad/s.
+"""
+
+from fractions import Fraction
+from itertools import pairwise
+from math import lcm
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+DEGREE = 14
+POINTS = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
+TO_SERIES = np.linalg.inv(chebyshev.chebvander(POINTS, DEGREE))
+SLOPE = chebyshev.chebvander(POINTS, DEGREE - 1) @ chebyshev.chebder(TO_SERIES)
+TURN = 2 * np.pi
+
+
+class Spindle:
+    def __init__(self, cut):
+        self.speed, self.rva, self.rvf = cut["speed"], cut.get("rva", 0.0), cut.get("rvf", 1.0)
+        self.turns_evenly, self.triangle = cut.get("model") == "delay", cut.get("shape") == "triangle"
+
+    def wave(self, t):
+        sine = np.sin(self.rvf * self.speed * t)
+        return self.rva * (np.arcsin(sine) * 2 / np.pi if self.triangle else sine)
+
+    def rate(self, t):
+        return self.speed * (1 + self.wave(t) * (not self.turns_evenly))
+
+    def angle(self, t):
+        phase = (self.rvf * self.speed * t) % TURN
+        folded = np.minimum(phase, TURN - phase)
+        ramp = np.where(folded < np.pi / 2, folded**2 / np.pi, np.pi / 2 - (np.pi - folded) ** 2 / np.pi)
+        lead = self.rva / self.rvf * (ramp if self.triangle else 1 - np.cos(phase))
+        return self.speed * t + lead * (not self.turns_evenly)
+
+    def time(self, angle):
+        t = angle / self.speed
+        for _ in range(10):
+            t = t - (self.angle(t) - angle) / self.rate(t)
+        return t
+
+    def earlier(self, t, pitch):
+        if self.turns_evenly:
+            return t - pitch / self.speed * (1 + self.wave(t))
+        return self.time(self.angle(t) - pitch)
+
+    def period(self, repeats_a_turn):
+        if self.rva == 0:
+            return TURN / self.speed / repeats_a_turn
+        ratio = Fraction(self.rvf).limit_denominator(1000) / repeats_a_turn
+        return TURN / self.speed / repeats_a_turn * lcm(ratio.denominator)
+
+    def corners(self, period):
+        return np.arange(0.5, period * self.rvf * self.speed / np.pi) * np.pi / (self.rvf * self.speed) * self.triangle
+
+
+def floquet(cut, outputs, forces, period, breaks, longest, fastest):
+    """The multipliers, largest first, and the dominant solution's displacements at even times over the last delay.
+
+    `forces(t)` gives, at an element's times, the modal forces per unit of velocity, and a list of (modal forces per
+    unit of displacement, the times of that displacement).
+    """
+    omega, zeta, mass = (np.asarray(cut[key], float) for key in ("omega", "zeta", "mass"))
+    modes, sides = len(omega), len(outputs)
+    breaks = np.unique(np.round(np.r_[0, np.mod(breaks, period) / period, 1], 11)) * period
+    edges = np.concatenate([np.linspace(a, b, int((b - a) * fastest / 11) + 2)[:-1] for a, b in pairwise(breaks)])
+    count, laps = len(edges), int(longest / period) + 1
+    edges = np.r_[np.concatenate([edges + lap * period for lap in range(-laps, 1)]), period]
+    edges = edges[np.searchsorted(edges, -longest) - 1 :]
+    past = len(edges) - 1 - count
+    size = 2 * modes + past * (DEGREE + 1) * sides
+    state, rows = np.eye(size)[: 2 * modes], np.eye(size)[2 * modes :]
+    history = list(rows.reshape(past, DEGREE + 1, sides, size))
+
+    for number in range(past, past + count):
+        start, end = edges[number : number + 2]
+        t = start + (end - start) * (POINTS + 1) / 2
+        # Just inside the ends, a coefficient that jumps there has this element's value.
+        viscous, delayed = forces(t + (end - start) * 1e-7 * -POINTS * (np.abs(POINTS) == 1))
+        slope, one = SLOPE * 2 / (end - start), np.eye(DEGREE + 1)
+        damping = np.diag(2 * zeta * omega) - viscous @ outputs / mass[:, None]
+        left = np.kron(slope @ slope, np.eye(modes)) + np.kron(one, np.diag(omega**2))
+        left += np.einsum("ij,imn->imjn", slope, damping).reshape(left.shape)
+        right = np.zeros((DEGREE + 1, modes, size))
+        for gain, when in delayed:
+            source = np.minimum(np.searchsorted(edges, when) - 1, number)
+            place = 2 * (when - edges[source]) / (edges[source + 1] - edges[source]) - 1
+            weights = chebyshev.chebvander(place, DEGREE) @ TO_SERIES
+            for each in np.unique(source):
+                coupling = np.einsum("ij,imd->imjd", weights * (source == each)[:, None], gain / mass[:, None])
+                if each == number:
+                    left -= (coupling @ outputs).reshape(left.shape)
+                elif coupling.any():
+                    right += np.tensordot(coupling, history[each], 2)
+        left, right = left / fastest**2, right.reshape(-1, size) / fastest**2
+        left[:modes], right[:modes] = np.kron(one[0], np.eye(modes)), state[:modes]
+        left[-modes:], right[-modes:] = np.kron(slope[0] / fastest, np.eye(modes)), state[modes:]
+        motion = np.linalg.solve(left, right).reshape(DEGREE + 1, modes, size)
+        state = np.concatenate([motion[-1], np.tensordot(slope[-1] / fastest, motion, 1)])
+        history.append(outputs @ motion)
+
+    matrix = np.concatenate([state, np.reshape(history[-past:], (-1, size))])
+    used = np.abs(matrix).max(axis=0) > 0
+    return Solution(matrix, used, np.array(history[past:]), edges[past:], period)
+
+
+class Solution:
+    def __init__(self, matrix, used, motion, edges, period):
+        self.matrix, self.motion, self.edges, self.period = matrix[np.ix_(used, used)], motion[..., used], edges, period
+        self.multiplier = max(np.linalg.eigvals(self.matrix), key=abs)
+        self.radius = abs(self.multiplier)
+
+    def harmonics(self):
+        """Frequencies in rad/s and amplitudes of the dominant solution's displacement."""
+        shifted = self.matrix - self.multiplier * (1 + 1e-9) * np.eye(len(self.matrix))
+        vector = np.linalg.solve(shifted, np.random.default_rng(0).normal(size=len(shifted)))
+        count, exponent = 32 * len(self.edges), np.log(self.multiplier + 0j) / self.period
+        t = (np.arange(count) + 0.5) / count * self.period
+        element = np.searchsorted(self.edges, t) - 1
+        weights = chebyshev.chebvander(2 * (t - self.edges[element]) / np.diff(self.edges)[element] - 1, DEGREE)
+        y = np.einsum("ij,ijd->id", weights @ TO_SERIES, (self.motion @ vector)[element])
+        amplitude = np.linalg.norm(np.fft.fft(y * np.exp(-exponent * t)[:, None], axis=0), axis=1)
+        return np.abs(exponent.imag + TURN * np.fft.fftfreq(count, self.period / count)), amplitude / amplitude.max()
+
+
+def _fastest(cut, stiffness, viscosity):
+    mobility = np.sum(1 / np.asarray(cut["mass"]))
+    return np.sqrt(np.max(cut["omega"]) ** 2 + 2 * stiffness * mobility) + viscosity * mobility + 6 * cut["speed"]
+
+
+def milling(cut):
+    spindle, pitch, arcs, depth = Spindle(cut), np.asarray(cut["pitch"]), np.asarray(cut["arcs"]), cut["depth"]
+    trail, radius = np.r_[0, np.cumsum(pitch)[:-1]], cut["diameter"] / 2
+    twist, damping = np.tan(cut.get("helix", 0.0)) / radius, cut.get("process_damping", 0.0)
+    outputs = np.array([np.cos(cut["angle"]), np.sin(cut["angle"])])
+    nodes, weights = legendre.leggauss(12)
+
+    def edge(tip):
+        """Angles and heights of slices of the part of an edge that cuts."""
+        if twist == 0:
+            return tip[:, None], depth * ((tip[:, None] - arcs[:, 0]) % TURN < np.diff(arcs)[:, 0]).any(1)[:, None]
+        turned = np.concatenate([arcs + TURN * lap for lap in range(-3, 4)])
+        ends = np.sort(np.clip((tip[:, None, None] % TURN - turned) / twist, 0, depth), axis=-1)
+        height = ends[..., :1] + np.diff(ends) * (nodes + 1) / 2
+        return tip[:, None] - twist * height.reshape(len(tip), -1), (np.diff(ends) * weights / 2).reshape(len(tip), -1)
+
+    def forces(t):
+        viscous, delayed = 0, []
+        for tooth in range(len(pitch)):
+            phi, height = edge(spindle.angle(t) - trail[tooth])
+            chip = np.stack([np.sin(phi), np.cos(phi)], axis=-1)
+            tangential = np.einsum("is,isf,isd->ifd", height, np.stack([-np.cos(phi), np.sin(phi)], axis=-1), chip)
+            radial = np.einsum("is,isf,isd->ifd", height, -chip, chip)
+            gain = outputs.T @ (cut["tangential"] * tangential + cut["radial"] * radial)
+            viscous = viscous + outputs.T @ radial * (damping / (spindle.rate(t) * radius))[:, None, None]
+            delayed += [(gain, t), (-gain, spindle.earlier(t, pitch[tooth - 1]))] * bool(gain.any())
+        return viscous, delayed
+
+    repeats = max(
+        n
+        for n in range(1, len(pitch) + 1)
+        if len(pitch) % n == 0 and np.ptp(pitch.reshape(n, -1), axis=0).max() < 1e-12
+    )
+    period = spindle.period(repeats)
+    events = (np.r_[arcs.ravel(), arcs.ravel() + twist * depth][:, None] + trail).ravel() % TURN
+    angles = (events + TURN * np.arange(int(period * spindle.speed / TURN) + 1)[:, None]).ravel()
+    breaks = np.r_[spindle.time(angles[angles < period * spindle.speed]), spindle.corners(period)]
+    cutting = depth * (np.ptp(arcs) // pitch.min() + 1)
+    fastest = _fastest(
+        cut, np.hypot(cut["tangential"], cut["radial"]) * cutting, damping * cutting / (spindle.speed * radius)
+    )
+    longest = pitch.max() / spindle.speed / (1 - spindle.rva) * (1 + 1e-6)
+    return floquet(cut, outputs, forces, period, breaks, longest, fastest * cut.get("care", 1))
+
+
+def turning(cut):
+    """`present` and `previous` are α₁ and β₁. The land of length `wear` carries the load 1 + cos π uⁿ."""
+    spindle, radius, angle = Spindle(cut), cut.get("diameter", 1.0) / 2, np.asarray(cut["angle"])
+    along = -cut["coefficient"] * np.cos(cut.get("force_angle", 0.0) - angle)[:, None]
+    damping, land = cut.get("process_damping", 0.0) * cut["present"], cut.get("wear", 0.0) / radius
+    root, weights = legendre.leggauss(10)
+    u = (root + 1) ** 2 / 4
+    loads = zip(u, (1 + np.cos(np.pi * u ** cut.get("exponent", 1))) * weights * (root + 1) / 2, strict=True)
+    loads = list(loads) if land else [(0, 1)]
+
+    def forces(t):
+        delayed, each = [], np.ones((len(t), 1, 1))
+        for place, share in loads:
+            late = spindle.time(spindle.angle(t) - place * land)
+            delayed += [(each * along * share * cut["present"], late)]
+            delayed += [(each * along * share * cut["previous"], spindle.earlier(late, TURN))]
+        return -np.cos(angle)[:, None] * (damping / (spindle.rate(t) * radius))[:, None, None], delayed
+
+    period, longest = spindle.period(1), (TURN + land) / spindle.speed / (1 - spindle.rva) * (1 + 1e-6)
+    fastest = _fastest(cut, cut["coefficient"] * cut["present"], damping / (spindle.speed * radius))
+    return floquet(
+        cut, np.cos(angle)[None], forces, period, spindle.corners(period), longest, fastest * cut.get("care", 1)
+    )

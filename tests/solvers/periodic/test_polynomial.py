@@ -1,0 +1,18 @@
+import numpy as np
+
+from jaxchatter.identify._compile import quick_jit
+from jaxchatter.solvers.periodic._polynomial import has_no_root_within, smallest_root
+
+
+def test_smallest_root_and_its_proof():
+    random = np.random.default_rng(0)
+    pairs = 10 ** random.uniform(-0.5, 1, (400, 4)) * np.exp(1j * random.uniform(0, np.pi, (400, 4)))
+    roots = np.hstack([pairs, pairs.conj(), 10 ** random.uniform(-0.5, 1, (400, 3)) * random.choice([-1, 1], (400, 3))])
+    coefficients = np.array([np.poly(1 / each).real for each in roots]).T
+    smallest = roots[np.arange(400), np.abs(roots).argmin(axis=1)]
+
+    found = quick_jit(smallest_root)(coefficients)
+    np.testing.assert_allclose(found.re + 1j * np.abs(found.im), smallest.real + 1j * np.abs(smallest.imag), rtol=1e-4)
+    proof = quick_jit(has_no_root_within)
+    assert proof(coefficients, np.abs(smallest) * 0.9999).all()
+    assert not proof(coefficients, np.abs(smallest) * 1.0001).any()
