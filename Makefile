@@ -21,6 +21,9 @@ benchmarks: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[bench]"
 	for name in turning milling fit startup out_of_core; do $(BIN)/python sweeps/benchmarks/$$name.py || exit; done
 
+results: .venv/installed
+	$(BIN)/python sweeps/reproduce
+
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("jaxchatter needs Python 3.11 or later." if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv

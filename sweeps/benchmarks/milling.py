@@ -36,7 +36,8 @@ def timed(study: jaxchatter.Study, repeats: int = 5) -> tuple[float, xr.Dataset]
 
 def worst_error(study: jaxchatter.Study, result: xr.Dataset) -> float:
     """Over every point, against the general solver, which shares the chart's model but not its method."""
-    sweep = study.replace({"solve.tolerance": 1e-6, "cutter.helix_angle": "1e-9 deg"})  # a helix rules out the series
+    sweep = study.to_sweep()
+    sweep.passes, sweep.batch = sweep.passes[1:], sweep.batches[1]  # without the first pass, the series in depth
     exact = sweep.run().spectral_radius
     return float(np.max((np.abs(result.spectral_radius - exact) / np.maximum(exact, 1)).values))
 

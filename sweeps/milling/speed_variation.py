@@ -28,7 +28,7 @@ def gain_map(result: xr.Dataset) -> Figure:
         gain[RVF], gain[RVA], result.peak_acceleration.transpose(RVA, RVF), 5, colors="k", linewidths=0.7
     )
     panel.clabel(lines, fmt="%.0f rpm/s", fontsize=8)
-    figure.colorbar(cells, label="Gain in limiting depth (%)")
+    figure.colorbar(cells, label="Gain in limiting depth (%)").ax.set_ylim(float(gain.min()), float(gain.max()))
     title = f"Over {1e3 * float(constant[0]):.2f} mm at constant speed, with the peak acceleration"
     panel.set(xlabel="RVF", ylabel="RVA", title=title)
     return figure

@@ -12,7 +12,11 @@ from shared import RESULTS, ROOT, Claim, save_table
 from jaxchatter.plots._style import styled
 
 PAPERS = ("gilsinn", "tyler", "park_facing", "park_tables", "park_turning", "park_cycles", "sastry")
-SCRIPTS = {"sensitivity": "sensitivity/*.py", "identification": "identification/park_correction.py"}
+SCRIPTS = {
+    "milling": "milling/*.py",
+    "sensitivity": "sensitivity/*.py",
+    "identification": "identification/park_correction.py",
+}
 
 
 def write_page() -> None:
