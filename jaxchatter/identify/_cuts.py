@@ -106,7 +106,7 @@ def read_cuts(table: Table, draft: Draft) -> Cuts:
 
 
 def _part(column: Column, chosen: np.ndarray) -> Column:
-    text = {new: column.text[old] for new, old in enumerate(np.flatnonzero(chosen)) if old in column.text}
+    text = {new: column.text[old] for new, old in enumerate(np.flatnonzero(chosen).tolist()) if old in column.text}
     return replace(column, values=column.values[chosen], rows=column.rows[chosen], text=text)
 
 

@@ -98,5 +98,5 @@ def explore(residuals: Residuals, one_sided: bool, rng: np.random.Generator) -> 
             break
     path = surface.walk(surface.revive(walkers, coldness), coldness, 250)
     walkers, samples = path[-1], path[50::2, 0, :, :size].reshape(-1, size)
-    best = surface.known.take(np.argmax(preference(surface.solved)))
+    best = surface.known.take(np.asarray(np.argmax(preference(surface.solved))))
     return Allowed(best, samples, extremes[:, :size].reshape(2, size, size), bool(settled))

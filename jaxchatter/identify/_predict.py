@@ -90,12 +90,13 @@ class Predictor:
 
     def margin(self, points: Points, careful: bool = True) -> Prediction:
         """How far each cut is from chatter, positive if it is stable: log(limit / value), or the decay in one pass."""
-        found, constants = self(points, careful), self.study.values
+        found = self(points, careful)
+        values: dict[str, Any] = {**self.study.values, **points}
         if self.output == "growth_rate":
             teeth = getattr(self.study._description.tables.get("cutter"), "teeth", None) or 1
-            period = 60 / teeth / np.broadcast_to({**constants, **points}["spindle.speed"], found.value.shape)
+            period = 60 / teeth / np.broadcast_to(values["spindle.speed"], found.value.shape)
             return found._replace(value=-found.value * period, slope=-found.slope * period[:, None])
-        size = np.broadcast_to({**constants, **points}[str(self.along)], found.value.shape)
+        size = np.broadcast_to(values[str(self.along)], found.value.shape)
         with np.errstate(all="ignore"):
             margin = np.where(np.isinf(found.value), np.inf, self.sense * np.log(found.value / size))
             slope = found.slope / found.value[:, None] - (np.array(self.free) == self.along) / size[:, None]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,8 @@ class Correction(NamedTuple):
     speeds: tuple[float, float]
 
     def least_factor(self, free: Mapping[str, np.ndarray]) -> np.ndarray:
-        gain, speed, offset = ({**self.fixed, **free}[f"correction.{name}"] for name in ("gain", "speed", "offset"))
+        values: dict[str, Any] = {**self.fixed, **free}
+        gain, speed, offset = (values[f"correction.{name}"] for name in ("gain", "speed", "offset"))
         first, last = np.sort([speed / each + self.shift for each in self.speeds], axis=0)
         trough = -np.sign(gain) * np.pi / 2
         within = np.floor((first - trough) / (2 * np.pi)) < np.floor((last - trough) / (2 * np.pi))

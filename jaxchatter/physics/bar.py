@@ -61,6 +61,6 @@ def bar_modes(bar: Bar, count: int = 2, nose_radius: ArrayLike = 0.0) -> Modes:
     length = jnp.asarray(bar.length)
     line_mass = bar.area * bar.density
     omega = (root / length) ** 2 * jnp.sqrt(bar.second_moment * bar.youngs_modulus / line_mass)
-    mass = line_mass * length / _shapes(root, 1 - nose_radius / length) ** 2
+    mass = line_mass * length / _shapes(root, 1 - jnp.asarray(nose_radius) / length) ** 2
     damping_ratio = jnp.asarray(bar.damping_ratio) * (root[0] / root) ** 2
     return Modes(omega, damping_ratio, mass * omega**2, jnp.zeros(count))

@@ -42,7 +42,7 @@ def half_width(nose_radius: ArrayLike, depth: ArrayLike) -> Array:
 
 def feed_ratio(nose_radius: ArrayLike, depth: ArrayLike, feed: ArrayLike) -> Array:
     """ε = f / 2z₀. Successive passes overlap only while ε < 1."""
-    return feed / (2 * half_width(nose_radius, depth))
+    return jnp.asarray(feed) / (2 * half_width(nose_radius, depth))
 
 
 def round_nose(nose_radius: ArrayLike, depth: ArrayLike, feed: ArrayLike) -> Chip:
@@ -54,7 +54,7 @@ def round_nose(nose_radius: ArrayLike, depth: ArrayLike, feed: ArrayLike) -> Chi
 def circular_area(nose_radius: ArrayLike, depth: ArrayLike) -> Array:
     """The circular segment that one pass cuts, (4)."""
     half = half_width(nose_radius, depth)
-    return jnp.arcsin(half / nose_radius) * nose_radius**2 - half * (nose_radius - depth)
+    return jnp.arcsin(half / nose_radius) * nose_radius**2 - half * jnp.subtract(nose_radius, depth)
 
 
 def parabolic_area(nose_radius: ArrayLike, depth: ArrayLike) -> Array:

@@ -99,7 +99,7 @@ def engagement_arc(immersion: ArrayLike, direction: Literal["up", "down", "symme
     slot = jnp.asarray(immersion) >= 1
     partial = jnp.where(slot, 0.5, immersion)
     half = jnp.where(slot, jnp.pi / 2, jnp.arcsin(partial if direction == "symmetric" else jnp.sqrt(partial)))
-    middle = {"up": half, "down": jnp.pi - half, "symmetric": jnp.pi / 2}[direction]
+    middle = {"up": half, "down": jnp.pi - half, "symmetric": jnp.full_like(half, jnp.pi / 2)}[direction]
     return jnp.stack([middle - half, middle + half])[None]
 
 

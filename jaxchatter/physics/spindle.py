@@ -89,7 +89,7 @@ def nominal_angle(variation: Variation | None, angle: ArrayLike) -> Array:
 
     reach = 2.5 * jnp.abs(frozen.amplitude) / frozen.frequency
     start = target - _lead(frozen, target)
-    state = (start, target - reach, target + reach, jnp.ones((), start.dtype), jnp.zeros((), int))
+    state: tuple[Array, ...] = (start, target - reach, target + reach, jnp.ones((), start.dtype), jnp.zeros((), int))
     nominal = lax.while_loop(lambda s: (s[3] > 1e-4) & (s[4] < 40), narrow, state)[0]
     # The last step squares the error once more, and carries the derivatives of the implicit function.
     return nominal - (spindle_angle(variation, nominal) - angle) / lax.stop_gradient(speed_ratio(frozen, nominal))

@@ -51,7 +51,7 @@ class Turning(NamedTuple):
     @property
     def contact_time(self) -> Array:
         """l / V."""
-        return jnp.zeros_like(self.period) if self.wear is None else self.wear.length / self.cutting_speed
+        return jnp.zeros_like(self.period) if self.wear is None else jnp.divide(self.wear.length, self.cutting_speed)
 
     @property
     def viscosity(self) -> Array:

@@ -36,7 +36,7 @@ class Wear:
 
 def exponent_from_alpha(alpha: ArrayLike, length: ArrayLike) -> Array:
     """n = α / l, kept finite for a sharp tool."""
-    return alpha / jnp.maximum(length, 1e-9 * jnp.asarray(alpha))
+    return jnp.asarray(alpha) / jnp.maximum(length, 1e-9 * jnp.asarray(alpha))
 
 
 def indentation_damping(indentation: ArrayLike, length: ArrayLike) -> Array:
@@ -181,7 +181,7 @@ def _trailing_terms(n: Array) -> Array:
         return jnp.concatenate([following[None], latest_first[:-1]]), latest_first[0].real
 
     start = jnp.zeros(_EDGE_TERMS, jnp.result_type(n, 1j)).at[0].set(-1)
-    return lax.scan(extend, start, choose)[1].at[0].set(0)
+    return lax.scan(extend, start, jnp.asarray(choose))[1].at[0].set(0)
 
 
 def wear_factor(wear: Wear, z: ArrayLike) -> Array:

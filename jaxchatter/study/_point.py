@@ -65,7 +65,9 @@ class PointFunction:
         positive = factor > 0
         factor = jnp.where(positive, factor, 1)
         # The cut is judged in the corrected scale too, so that `stable` and `limit` tell one story.
-        scaled = {key: values[key] / factor for key in (self.setup.limit, RANGE_START, RANGE_END) if key in values}
+        scaled = {
+            key: values[key] / factor for key in (self.setup.limit, RANGE_START, RANGE_END) if key and key in values
+        }
         results = dict(self.solver(values.replace(scaled)))
         for name in results.keys() & {"limit", "limit_floor"}:
             finite = jnp.isfinite(results[name])

@@ -55,7 +55,8 @@ def grid_sample(description: Description) -> dict[str, np.ndarray]:
     random, axes = np.random.default_rng(0), description.dimensions
     ends = [sorted({pick(each) for each in axis.values.values() for pick in (np.argmin, np.argmax)}) for axis in axes]
     corners = np.array(list(itertools.islice(itertools.product(*ends), SAMPLE // 2)), int)
-    points, count = {}, SAMPLE - len(corners)
+    points: dict[str, np.ndarray] = {}
+    count = SAMPLE - len(corners)
     for position, axis in enumerate(axes):
         index = np.append(corners[:, position], random.permutation(np.arange(count) * axis.size // count))
         points |= {path: each[index] for path, each in axis.values.items()}
@@ -67,7 +68,8 @@ def with_free_terms(description: Description, points: Mapping[str, np.ndarray]) 
     changes = {path: value for path, value in _SWITCHED_ON.items() if path in description.free}
     for number, path in enumerate(sorted(path for path in description.free if path.startswith("cutter.pitch."))):
         changes[path] = description.span(path)[0] * (1 - 0.01 / (1 + number))
-    known, half = {**description.constants, **points}, np.arange(SAMPLE) >= SAMPLE // 2
+    known: dict[str, Any] = {**description.constants, **points}
+    half = np.arange(SAMPLE) >= SAMPLE // 2
     return {**points, **{path: np.where(half, value, known.get(path, value)) for path, value in changes.items()}}
 
 

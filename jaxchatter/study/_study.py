@@ -37,6 +37,8 @@ class Study:
     """
 
     def __init__(self, document: str | Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
+        self._text: str | None
+        self._document: dict[str, Any]
         self._text, self._document = _parse(document) if isinstance(document, str) else (None, _plain(document))
         self._description = describe(self._document, Path(folder).absolute())
         self._kernels: dict[frozenset[str], Kernel] = {}
@@ -109,7 +111,7 @@ class Study:
 
     def write(self, path: str | os.PathLike[str], **options: Any) -> Any:
         """Compute the whole grid into a .nc, .csv or .zarr. The options are those of `Sweep.write`."""
-        return self.to_sweep().write(path, **options)
+        return self.to_sweep().write(Path(path), **options)
 
     def _kernel(self, free: frozenset[str]) -> "Kernel":
         """A parameter that the caller supplies may bring in terms and solvers that the file alone does not need."""
@@ -163,8 +165,8 @@ def _changed(document: Mapping[str, Any], description: Description, changes: Map
     document = copy.deepcopy(dict(document))
     pitch = {path: each for path, each in description.parameters.items() if path.startswith("cutter.pitch.")}
     if pitch.keys() & changes.keys():  # list every angle but the last, which makes up the turn
-        given = description.given
-        document["cutter"]["pitch"] = [quantity_text(each, given.get(p, each.default)) for p, each in pitch.items()]
+        given = {path: each.default or 0.0 for path, each in pitch.items()} | dict(description.given)
+        document["cutter"]["pitch"] = [quantity_text(each, given[path]) for path, each in pitch.items()]
     for key, value in _plain(changes).items():
         if key in description.parameters:
             if isinstance(value, Real):

@@ -56,10 +56,10 @@ def five_axis() -> None:
 def lobe_numbers() -> None:
     study = jaxchatter.load_study(STUDIES / "process_damping.toml").replace({"force.process_damping": "100 N/m"})
     print("The full search, with four modes and process damping:")
-    for rpm in (10_000, 1000, 100, 10):
+    for rpm in (10_000, 1000, 100, 10, 1):
         speeds = {"start": f"{rpm} rpm", "stop": f"{2 * rpm} rpm", "num": 16_384}
         seconds, _ = timed(study.replace({"sweep.spindle.speed": speeds}))
-        print(f"  near lobe {round(600 * 60 / rpm):>4}: {seconds * 1e6:.1f} us a point")
+        print(f"  near lobe {round(600 * 60 / rpm):>5}: {seconds * 1e6:.1f} us a point")
 
 
 def against_tdcpy() -> None:
@@ -74,15 +74,17 @@ def against_tdcpy() -> None:
     ratio = values["force.coefficient"] * values["cut.width"] / values["modes.tool.stiffness"]
     # In units of 1 / omega. Every dominant root here lies to the right of the mode's own decay rate.
     matrices = np.stack([[[0, 1], [-1 - ratio, -2 * zeta]], [[0, 0], [ratio, 0]]], axis=2)
+    delays = omega * 60 / ours.spindle_speed.values
     start = time.perf_counter()
-    roots = [
-        tdcpy.roots(tdcpy.RDDE(matrices, np.array([0, omega * 60 / rpm])), r=-zeta)[0]
-        for rpm in ours.spindle_speed.values
-    ]
+    roots = [tdcpy.roots(tdcpy.RDDE(matrices, np.array([0, delay])), r=-zeta)[0] for delay in delays]
     theirs = (time.perf_counter() - start) / len(roots)
-    difference = np.abs([omega * each.real.max() for each in roots] - ours.values).max()
+    s = np.array([each[np.argmax(each.real)] for each in roots])
+    # tdcpy also returns guesses that its Newton step did not bring to a root.
+    solved = np.abs(s**2 + 2 * zeta * s + 1 + ratio * (1 - np.exp(-s * delays))) < 1e-6
+    difference = np.abs(omega * s.real - ours.values)[solved].max()
     print(f"growth_rate: {seconds * 1e6:.1f} us a point, {theirs / seconds:.0f} x tdcpy's {theirs * 1e3:.1f} ms")
     print(f"  they differ by at most {difference:.0e} 1/s, in rates of up to {np.abs(ours.values).max():.0f} 1/s")
+    print(f"  left out: {np.sum(~solved)} of {len(s)} speeds, where tdcpy's answer does not satisfy the equation")
 
 
 if __name__ == "__main__":

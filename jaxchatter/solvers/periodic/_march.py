@@ -38,7 +38,7 @@ class _Sample(NamedTuple):
 
 class _State(NamedTuple):
     stage: Array
-    count: Array
+    steps: Array
     step: Array
     before: _Sample
     low: _Sample
@@ -99,7 +99,7 @@ def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: 
         slope = jnp.abs(trial.measures[0] - low.measures[0]) * station.extent / step
         walked = _State(
             jnp.where(found | (stable & (distance >= end)), _CHECK, jnp.where(short & ~trusted, _DONE, _WALK)),
-            state.count + 1,
+            state.steps + 1,
             jnp.where(
                 starting | unstable,
                 state.step,
@@ -134,7 +134,7 @@ def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: 
     state: Any = _State(
         none, none, first, sample, sample, pace, zero + jnp.inf, zero + jnp.array([-1, 1]), none, zero, zero, nothing
     )
-    state = lax.while_loop(lambda each: (each.stage != _DONE) & (each.count < _MAX_STEPS), advance, state)
+    state = lax.while_loop(lambda each: (each.stage != _DONE) & (each.steps < _MAX_STEPS), advance, state)
     status = jnp.where(state.stage == _DONE, state.solution.status, Status.NOT_CONVERGED).astype(jnp.int8)
     return jnp.where(jnp.isinf(state.high), jnp.inf, start + sense * state.latest), state.solution._replace(
         status=status

@@ -41,7 +41,7 @@ def _weights(element: Elements) -> Array:
 
 def past_force(element: Elements, window: Array, number: Array) -> Array:
     """What the history puts on the nodes of one element."""
-    if element.source is None:
+    if element.source is None or element.position is None:
         return (element.gain[:, 0] * window[number][:, None]).sum(-1).ravel()
     values = (window[element.source] * legendre_basis(element.position)[..., None]).sum(-2)
     return (element.gain * values[..., None, :]).sum((1, 3)).ravel()

@@ -80,7 +80,7 @@ def _determinant(series: Array, volume: Array) -> Array:
     """c[m, k] in det(I − w Φ(z)) = Σ c wᵐ zᵏ, by Faddeev and LeVerrier. det Φ is the `volume` at every z."""
     terms, size, _ = series.shape
     first, identity = np.eye(1, terms), jnp.eye(size)
-    rows = [first, -jnp.trace(series, axis1=1, axis2=2)[None]]
+    rows: list[Any] = [first, -jnp.trace(series, axis1=1, axis2=2)[None]]
     if size > 2:
         lag = np.arange(terms)[:, None] - np.arange(terms)
         toeplitz = (series[np.maximum(lag, 0)] * (lag >= 0)[..., None, None]).swapaxes(1, 2).reshape(terms * size, -1)

@@ -23,7 +23,7 @@ from jaxchatter.solvers.turning._taylor import Model
 class RootCount(NamedTuple):
     """The roots with Re s ≥ 0, each of a conjugate pair counted. The cut is `stable` if there is none."""
 
-    count: Array
+    count: Array  # type: ignore[assignment]  # it hides tuple.count
     status: Array
 
     @property

@@ -160,7 +160,7 @@ def _dominates(problem: Scaled, main: Mode, others: list[Mode], q: Array, left: 
     w0, w1, w2 = (1.0, 0.0, 0.0) if problem.lag is None else (problem.lag.bound(k) for k in range(3))
     omega, a = main.omega, main.force
     zone = reduce(jnp.minimum, (jnp.abs(mode.omega - omega) / 2 for mode in others), 0.6 * omega)
-    rho0 = rho1 = rho2 = 0.0
+    rho0 = rho1 = rho2 = jnp.zeros_like(omega)
     outside = 2 * w0 * a / (zone * (2 * omega - zone))  # every crossing has q ≤ −2 Re M, and this bounds it
     for mode in others:
         gap = jnp.maximum(jnp.abs(mode.damped - omega) - zone, 0)

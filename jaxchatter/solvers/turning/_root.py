@@ -86,7 +86,7 @@ def _count_with_hints(problem: Scaled, shift: Array) -> tuple[Array, Array, Comp
         t = sample.excess.lowest()
         t = jnp.where((t < 1) & (sample.span * problem.period > 1), t, 0)  # among dense lobes, look at the peak
         omega = sample.omega + t * sample.span
-        values = [
+        a, a_slope, b, b_slope = [
             value
             for model in (sample.present, sample.delayed)
             for value in (
@@ -94,7 +94,7 @@ def _count_with_hints(problem: Scaled, shift: Array) -> tuple[Array, Array, Comp
                 (model.c1 + model.c2 * (2 * t)).times_i() / -sample.span,
             )
         ]
-        step = _correction(*values, phasor(-omega * problem.period / (2 * jnp.pi)), problem.period)
+        step = _correction(a, a_slope, b, b_slope, phasor(-omega * problem.period / (2 * jnp.pi)), problem.period)
         s, distance = Complex(shift, omega) + step, abs(step)
         rightmost = _Hint(jnp.where(distance < 2 * sample.span, step.re, -jnp.inf), s)
         return tuple(

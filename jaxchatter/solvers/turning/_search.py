@@ -112,7 +112,7 @@ def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, toleranc
         far, at_far = select(same, (state.far, state.at_far), (value, verdict))
         pinned = jnp.abs(far - near) <= tolerance * (jnp.abs(far) + 1e-4 * length)
         entering = at_near.kind == _OUTSIDE  # a range may start outside the model, as a depth of zero does
-        outcomes = [
+        outcomes: list[tuple[Array, Any]] = [
             (first & (verdict.kind == _UNSTABLE), Status.UNSTABLE_AT_START),
             ((first & (verdict.kind == _FAILED)) | (pinned & (at_far.kind == _FAILED)), Status.NOT_CONVERGED),
             (pinned & (at_far.kind == _UNSTABLE), jnp.where(entering, Status.UNSTABLE_AT_START, Status.TRUSTED)),
@@ -120,7 +120,7 @@ def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, toleranc
             (near == end, jnp.where(entering, Status.OUTSIDE_MODEL, Status.TRUSTED)),
             (state.counts >= _MAX_COUNTS, Status.NOT_CONVERGED),
         ]
-        status = jnp.select(*map(list, zip(*outcomes, strict=True)), _RUNNING).astype(jnp.int32)
+        status = jnp.select([when for when, _ in outcomes], [code for _, code in outcomes], _RUNNING).astype(jnp.int32)
         passed = pinned & (status == _RUNNING)
         near, at_near, far = select(passed, (far, at_far, jnp.nan), (near, at_near, far))
         return _Scan(near, at_near, far, at_far, state.counts + 1, status)
