@@ -1,6 +1,7 @@
 """The exact solvers against brute force, over random structures."""
 
 import itertools
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -13,7 +14,7 @@ from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear
 from jaxchatter.solvers import turning
-from tests.solvers.turning_oracle import random_case
+from tests.solvers.turning_oracle import Case, random_case
 
 # modes, wear, process damping, and whether the limit is a straight edge's width
 QUICK = [(1, False, False, True), (3, True, True, False), (8, False, True, True)]
@@ -111,7 +112,10 @@ def test_the_floor_is_the_lowest_point_of_the_envelope(damping, width):
 
 
 def test_a_search_finds_the_first_unstable_sliver(pytestconfig):
-    """As a mode's frequency falls, lobes sweep past it. Every stable value before the limit has a gain margin."""
+    """As a mode's frequency falls, lobes sweep past it.
+
+    Roots are counted, since with opposed modes a cut may be stable where a narrower one is not.
+    """
     rng = np.random.default_rng(3)
     cases = [
         random_case(rng, 2, False, False, True) for _ in range(600 if pytestconfig.getoption("--thorough") else 24)
@@ -126,10 +130,43 @@ def test_a_search_finds_the_first_unstable_sliver(pytestconfig):
         # Dense just before the limit, where the slivers are.
         end = jnp.where(jnp.isinf(limit.value), 0.1, limit.value)
         before = end + (1 - end) * np.geomspace(1e-7, 1, 500)
-        margins = jax.vmap(lambda x: turning.width_limit(softened(x, cut)).value)(jnp.append(end, before))
-        return limit, margins / cut.chip.present
+        return limit, jax.vmap(lambda x: turning.count_unstable_roots(softened(x, cut)).stable)(before)
 
-    limit, margins = solve(lambda cuts: jax.lax.map(search, cuts), cases, batched=False)
+    limit, stable = solve(lambda cuts: jax.lax.map(search, cuts), cases, batched=False)
     assert (limit.status == 0).all()
-    np.testing.assert_allclose(margins[np.isfinite(limit.value), 0], 1, rtol=1e-5)
-    assert (margins[:, 1:] > 1).all()
+    assert stable.all()
+    for case, x, omega in zip(cases, limit.value, limit.omega, strict=True):
+        if np.isfinite(x):
+            at_limit = replace(case, omega=case.omega * x, stiffness=case.stiffness * x**3)
+            assert abs(1 + at_limit.loop(omega, True)) < 1e-5, case
+
+
+def test_a_search_stops_at_what_comes_and_goes_within_a_step():
+    """The end of a band that has just opened passes a lobe and returns. And a mode passes a lightly damped one."""
+    returning = Case(
+        *np.array([[11191.7332, 951.5904], [0.00707791, 0.00690417], [1410708.41, 4588099.76], [-0.313412, 1.503824]]),
+        *(0.09500876, 4.02690744e-6, -4.02690744e-6, 1.738382055e9, 58.85722, 0.1),
+    )
+    passing = Case(
+        *np.array([[999.7227, 4773.4735], [0.00692489, 0.00063838], [6.236816e7, 5.730739e7], [0.612939, -1.069502]]),
+        *(0.42444954, 1.39176642e-4, -1.39176642e-4, 6.13157193e9, 551.1138, 0.1),
+    )
+
+    def scaled(x, args):
+        cut, powers = args
+        omega, stiffness = cut.modes.omega * x ** powers[0], cut.modes.stiffness * x ** powers[1]
+        return cut._replace(modes=cut.modes._replace(omega=omega, stiffness=stiffness))
+
+    search = jax.jit(partial(turning.parameter_limit, scaled))
+    for case, powers, end, unstable in [
+        (returning, [[1, 1], [3, 3]], 0.1, 0.67225),
+        (passing, [[-1, 0], [0, 0]], 0.2, 0.212),
+    ]:
+        powers = np.array(powers, float)
+        limit = float(search(1.0, end, (cut_of(case), powers)).value)
+        counts = [
+            replace(case, omega=case.omega * x ** powers[0], stiffness=case.stiffness * x ** powers[1]).roots_right_of()
+            for x in (unstable, limit * (1 - 1e-6), limit * (1 + 1e-6))
+        ]
+        assert counts == [2, 2, 0]
+        assert unstable < limit < 1.01 * unstable

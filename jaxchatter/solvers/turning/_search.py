@@ -3,18 +3,25 @@
 Stability can flip many times within one step of a scan, as lobes sweep past a mode. So the scan compares more than
 stability. Roots cross only at the ends of the frequency bands where |Q| > |P|, and a lobe that has passed through a
 band has changed the band's lobe number. Any change in the bands or their numbers is bisected, which stops at the first
-unstable sliver however thin it is. Steps also shorten as the margin of stability shrinks.
+unstable sliver however thin it is.
+
+That misses what comes and goes within a step: a band that opens and closes, or an end whose phase passes a lobe and
+returns, as it does just after a band has opened. So steps start tiny after every change, grow slowly, and never reach
+past where the margin's last slope would take it to zero. Two modes add up with no such warning as one passes the
+other, so steps also shorten as modes draw near.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxchatter.physics._complex import select
+from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._implicit import Pair, implicit_root, newton_step
 from jaxchatter.solvers._trig import argument
@@ -25,15 +32,20 @@ from jaxchatter.solvers.turning._scaled import scaled
 
 _SCAN = 48  # steps over the range, and over each e-fold of the parameter if those are shorter
 _MAX_COUNTS = 4000
+_GROWTH = 3  # of a step over the last
+_GAP_STEP = 0.3  # the most that a step may change `_gaps`
+_SHORTEST = 1e-6  # step, relative to the parameter, outside a bisection
 
 
 class _Bands(NamedTuple):
-    inside: Array
+    """Each margin is followed by its frequency. `excess` and `whole` are the last sample's |P|² − |Q|² and F."""
+
+    excess: Array
+    whole: Complex
     signature: Array
-    envelope_margin: Array
-    envelope_omega: Array
-    margin: Array
-    omega: Array
+    envelope: Pair  # the least |P|² − |Q|²
+    nearest: Pair  # the least |F|
+    at_ends: Array  # the least |F| at an end of a band
 
 
 class _Verdict(NamedTuple):
@@ -41,23 +53,35 @@ class _Verdict(NamedTuple):
     signature: Array
     margin: Array
     omega: Array
+    gaps: Array
 
 
 _STABLE, _UNSTABLE, _OUTSIDE, _FAILED = range(4)
 
 
 class _Scan(NamedTuple):
-    """`near` has been reached with no instability. `far` is the nearest value beyond it that is known to differ."""
+    """`near` has been reached with no instability. `far` is the nearest value beyond it that is known to differ.
+
+    No step goes past `barrier`, which is the nearest value known to be unstable, or else the end.
+    """
 
     near: Array
     at_near: _Verdict
     far: Array
     at_far: _Verdict
+    barrier: Array
+    reach: Array  # of the next step
     counts: Array
     status: Array
 
 
 _RUNNING = -2
+
+
+def _gaps(modes: Modes) -> Array:
+    """Between each two modes: in their own widths where they are close, and the logarithm of that further off."""
+    place, width = jnp.log(modes.omega), jnp.asarray(modes.damping_ratio)
+    return jnp.arcsinh((place[:, None] - place) / (width[:, None] + width)).astype(float)
 
 
 def _judge(cut: Turning, valid: Array, floor: bool, dtype: Any) -> _Verdict:
@@ -68,30 +92,32 @@ def _judge(cut: Turning, valid: Array, floor: bool, dtype: Any) -> _Verdict:
     def observe(bands: _Bands, sample: Sample) -> _Bands:
         p, q = sample.present.c0, sample.delayed.c0
         power = p.norm() + q.norm()
-        inside = sample.excess.c0 <= 0
+        excess, whole = sample.excess.c0 / power, (p + q * sample.rotation) * lax.rsqrt(power)
+        at_end = (excess <= 0) != (bands.excess <= 0)
         lobe = jnp.floor((sample.omega * problem.period - argument(-q * p.conj())) / (2 * jnp.pi)).astype(jnp.uint32)
-        signature = jnp.where(inside & ~bands.inside, bands.signature * 1_000_003 + lobe + 1, bands.signature)
+        signature = jnp.where(at_end & (excess <= 0), bands.signature * 1_000_003 + lobe + 1, bands.signature)
         dip = sample.excess.lowest()
         envelope = sample.excess.upper(dip) / power, sample.omega + dip * sample.span
-        exact = jnp.sqrt((p + q * sample.rotation).norm() / power), sample.omega
+        between = abs(whole + (bands.whole - whole) * (excess / (excess - bands.excess)))
         return _Bands(
-            inside,
+            excess,
+            whole,
             signature,
-            *select(envelope[0] < bands.envelope_margin, envelope, bands[2:4]),
-            *select(exact[0] < bands.margin, exact, bands[4:]),
+            select(envelope[0] < bands.envelope[0], envelope, bands.envelope),
+            select(abs(whole) < bands.nearest[0], (abs(whole), sample.omega), bands.nearest),
+            jnp.where(at_end, jnp.minimum(between, bands.at_ends), bands.at_ends),
         )
 
     one = jnp.ones_like(problem.period)
-    count, converged, bands = count_roots(
-        problem, None, observe, _Bands(one < 0, jnp.uint32(0), one, one, 2 * one, one)
-    )
+    unseen = _Bands(one, Complex(one, 0 * one), jnp.uint32(0), (one, one), (2 * one, one), 2 * one)
+    count, converged, bands = count_roots(problem, None, observe, unseen)
     banded = bands.signature != 0
     kind = jnp.where((count > 0) | (floor & banded), _UNSTABLE, _STABLE)
     kind = jnp.where(valid, jnp.where(converged, kind, _FAILED), _OUTSIDE).astype(jnp.int32)
-    margin = jnp.where(banded, bands.margin, bands.envelope_margin)
-    omega = (bands.envelope_omega if floor else bands.omega) * problem.unit
+    margin = jnp.where(banded, bands.at_ends, bands.envelope[0])
+    omega = (bands.envelope if floor else bands.nearest)[1] * problem.unit
     signature = jnp.where(kind == _STABLE, bands.signature, 0)
-    return _Verdict(kind, signature, jnp.where(valid, margin, 1).astype(float), omega.astype(float))
+    return _Verdict(kind, signature, jnp.where(valid, margin, 1).astype(float), omega.astype(float), _gaps(cut.modes))
 
 
 def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, tolerance: float) -> _Scan:
@@ -103,8 +129,10 @@ def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, toleranc
         stride = length / _SCAN
         stride = jnp.where(one_signed, jnp.clip(jnp.abs(state.near) / 4, stride * 1e-3, stride), stride)
         stride = stride * jnp.clip(4 * state.at_near.margin, 1 / 8, 1)
-        ahead = jnp.where(stride < jnp.abs(end - state.near), state.near + direction * stride, end)
-        value = jnp.where(first, start, jnp.where(bracketed, (state.near + state.far) / 2, ahead))
+        stride = jnp.minimum(stride, jnp.fmax(state.reach, _SHORTEST * (jnp.abs(state.near) + 1e-2 * length)))
+        bound = jnp.where(bracketed, (state.near + state.far) / 2, state.barrier)
+        ahead = jnp.where(stride < jnp.abs(bound - state.near), state.near + direction * stride, bound)
+        value = jnp.where(first, start, ahead)
         verdict = judge(value)
 
         same = first | ((verdict.kind == state.at_near.kind) & (verdict.signature == state.at_near.signature))
@@ -123,10 +151,16 @@ def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, toleranc
         status = jnp.select([when for when, _ in outcomes], [code for _, code in outcomes], _RUNNING).astype(jnp.int32)
         passed = pinned & (status == _RUNNING)
         near, at_near, far = select(passed, (far, at_far, jnp.nan), (near, at_near, far))
-        return _Scan(near, at_near, far, at_far, state.counts + 1, status)
+        fall = jnp.maximum(state.at_near.margin - verdict.margin, 0)
+        shift = jnp.abs(verdict.gaps - state.at_near.gaps).max()
+        reach = jnp.abs(value - state.near) * jnp.fmin(jnp.fmin(_GROWTH, verdict.margin / fall), _GAP_STEP / shift)
+        reach = jnp.where(passed, 0, jnp.where(same, reach, state.reach))
+        barrier = jnp.where(verdict.kind == _UNSTABLE, value, state.barrier)
+        return _Scan(near, at_near, far, at_far, barrier, reach, state.counts + 1, status)
 
-    blank = _Verdict(jnp.int32(_STABLE), jnp.uint32(0), jnp.ones_like(start), jnp.ones_like(start))
-    first = _Scan(start, blank, start * jnp.nan, blank, jnp.int32(0), jnp.int32(_RUNNING))
+    judge = jax.jit(judge)  # so that it is traced once
+    blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(judge, start))
+    first = _Scan(start, blank, start * jnp.nan, blank, end, jnp.zeros_like(start), jnp.int32(0), jnp.int32(_RUNNING))
     return lax.while_loop(lambda state: state.status == _RUNNING, step, first)
 
 
