@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 MAX_SERIES = 7
 
 _FIRST_CHOICES = ("limit", "limit_floor", "spectral_radius", "growth_rate", "stable")
+_MAPPED = ("growth", "stable", "flags")
 SPEED = "spindle_speed"
 LOADS = ("cut_depth", "cut_width", "force_coefficient")
 
@@ -88,6 +89,9 @@ def _default_axes(
     ranked = sorted(
         free, key=lambda dim: (dataset.sizes[dim] == 1, dim != SPEED, dim not in LOADS, -dataset.sizes[dim])
     )
+    few = [dataset.sizes[dim] <= MAX_SERIES for dim in ranked if dataset.sizes[dim] > 1]
+    if x is None and y is None and series is None and few == [True, False] and kind not in _MAPPED:
+        ranked[:2] = ranked[1::-1]  # a few speeds are better drawn as a curve for each
     if x is None:
         if not ranked:
             raise InputError("no dimension is left to draw along. Sweep a parameter, or fix fewer with --at.")
@@ -99,7 +103,7 @@ def _default_axes(
     rest = [dim for dim in ranked if dataset.sizes[dim] > 1]
     if y is not None or series is not None or not rest:
         return x, y, series
-    if kind in ("growth", "stable", "flags"):
+    if kind in _MAPPED:
         return x, rest[0], None
     if dataset.sizes[rest[0]] <= MAX_SERIES and (len(rest) == 1 or kind != "limit"):
         return x, None, rest[0]

@@ -12,15 +12,17 @@ _SECONDS_BETWEEN_LINES = 10.0
 
 
 def _log_lines(total: int, done: int) -> Callable[[int], None]:
-    lock, before = threading.Lock(), done
-    started = printed = time.monotonic()
+    lock, before = threading.Lock(), None
+    started = printed = 0.0
     print(f"Computing {total - done:,} of {total:,} points", file=sys.stderr, flush=True)
 
     def advance(points: int) -> None:
-        nonlocal done, printed
+        nonlocal done, before, started, printed
         with lock:
             done, now = done + points, time.monotonic()
-            if now - printed >= _SECONDS_BETWEEN_LINES and before < done < total:
+            if before is None:  # the rate is taken from here on, so that compiling does not count
+                before, started, printed = done, now, now
+            elif now - printed >= _SECONDS_BETWEEN_LINES and before < done < total:
                 printed, left = now, format_seconds((now - started) * (total - done) / (done - before))
                 print(f"{100 * done // total} % done, about {left} left", file=sys.stderr, flush=True)
 

@@ -59,6 +59,12 @@ def test_other_dimensions_are_cut_where_asked_and_the_caption_says_where():
     assert plot_result(three_axes()).axes[0].get_title("left") == "Bar length 80 mm, flank wear 1 µm"
 
 
+def test_a_few_speeds_are_a_curve_each():
+    panel = plot_result(three_axes().isel(wear_length=0, spindle_speed=[0, 8], drop=True)).axes[0]
+    assert panel.get_xlabel() == "Bar length (mm)"
+    np.testing.assert_allclose(panel.lines[1].get_ydata(), 5 / np.linspace(0.4, 1.2, 9))
+
+
 def test_a_map_puts_each_value_at_its_place():
     figure = plot_result(three_axes(), x="bar.length", y="spindle.speed", at={"wear_length": 0})
     expected = np.linspace(1, 5, 9)[:, None] / np.linspace(0.4, 1.2, 9)
