@@ -1,7 +1,8 @@
 """What must be the same for one run to finish another."""
 
 import hashlib
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +10,22 @@ from jaxchatter.sweep._dataset import Schema
 
 if TYPE_CHECKING:
     from jaxchatter.sweep._sweep import Sweep
+
+
+def _captured(closed: Any) -> Iterator[Any]:
+    """The arrays that a traced function holds. Later releases of JAX leave the large ones out of its lowered code."""
+    import jax
+
+    jaxpr = getattr(closed, "jaxpr", closed)
+    used = [*jaxpr.outvars, *(each for equation in jaxpr.eqns for each in equation.invars)]
+    for each in (*getattr(closed, "consts", ()), *(each.val for each in used if hasattr(each, "val"))):
+        is_key = isinstance(each, jax.Array) and jax.dtypes.issubdtype(each.dtype, jax.dtypes.prng_key)
+        yield jax.random.key_data(each) if is_key else each
+    for equation in jaxpr.eqns:
+        for value in equation.params.values():
+            for inner in value if isinstance(value, tuple) else (value,):
+                if hasattr(inner, "eqns"):
+                    yield from _captured(inner)
 
 
 def identify(sweep: "Sweep", result: Schema) -> str:
@@ -33,5 +50,6 @@ def identify(sweep: "Sweep", result: Schema) -> str:
         add(jax.tree_util.keystr(path), leaf)
     if not sweep.fingerprint:
         for function in sweep.stages:
-            add(jax.jit(lambda point, function=function: function(point)).lower(sample_point(sweep)).as_text())
+            traced = jax.jit(lambda point, function=function: function(point)).trace(sample_point(sweep))
+            add(traced.lower().as_text(), *map(np.asarray, _captured(traced.jaxpr)))
     return digest.hexdigest()

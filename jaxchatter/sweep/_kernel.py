@@ -126,7 +126,7 @@ def plan_pass(sweep: "Sweep", stage: int, batch: int) -> Program:
 def replicated(devices: tuple[Any, ...]) -> jax.sharding.Sharding:
     """Where the constants live: a copy on each device."""
     if len(devices) == 1:
-        return jax.sharding.SingleDeviceSharding(devices[0])
+        return jax.sharding.make_single_device_sharding(devices[0])
     return jax.NamedSharding(jax.sharding.Mesh(np.array(devices), ("device",)), jax.P())
 
 

@@ -7,6 +7,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -128,9 +129,12 @@ def test_another_sweep_is_refused(path, change):
     assert files(path) == before
 
 
-def test_a_plain_function_is_known_by_its_code(path):
+@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit], ids=["plain", "jitted"])
+def test_a_plain_function_is_known_by_its_code(path, wrap):
     def sweep(factors):
-        return Sweep(lambda point: {"y": (point["x"] * factors).sum()}, {"x": [1, 2]})
+        key = jax.random.key(0)
+        function = wrap(lambda point: {"y": (point["x"] * factors).sum() + jax.random.normal(key)})
+        return Sweep(function, {"x": [1, 2]})
 
     sweep(np.arange(500.0)).write(path)
     assert sweep(np.arange(500.0)).write(path).computed == 0
