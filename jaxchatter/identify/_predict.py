@@ -1,6 +1,7 @@
 """What a study predicts for rows of settings, with exact derivatives in the free parameters."""
 
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,8 +17,10 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.study._parameter import quantity_text
 from jaxchatter.study._study import Study
 from jaxchatter.study._tables.hard_turning import CONVERTED
+from jaxchatter.sweep._devices import cores
 
 FAR = 5.0  # the margin of a cut that has no limit at all
+FINEST = 1  # the effort at which all of a method's finer passes are used
 _LINEAR = ("cut.width", "force.coefficient")
 _NOT_THE_CUT = ("sweep", "cases", "uncertainty", "fit", "solve")
 
@@ -59,18 +62,21 @@ class Predictor:
         self.along, ends = study._description.limit, study._description.limit_range
         # Whether chatter lies above the limit or below it.
         self.sense = -1 if (ends and ends[0] > ends[1]) or self.along == "conversion.location" else 1
-        self._sweep = study._kernel(frozenset(free)).sweep({}, "fit")
+        kernel = study._kernel(frozenset(free))
+        self._sweep = kernel.sweep({}, "fit")
+        self.least_effort = -len(kernel.cheaper())
+        self._stages: list[Callable[..., Any]] = [*kernel.cheaper(), self._sweep.function, *self._sweep.passes[1:]]
 
-    def __call__(self, points: Points, careful: bool = True) -> Prediction:
+    def __call__(self, points: Points, effort: int = FINEST) -> Prediction:
         """Rows that differ only in the parameter that is solved for are solved once.
 
-        Only if `careful` are the method's finer passes compiled for rows that do not converge.
+        Rows that do not converge go on to ever finer meshes, up to this `effort`: 0 is the study's own mesh.
         """
         unused = self.along if self.output == "limit" and self.along not in self.free else None
         paths = [path for path in points if path != unused]
         rows, place = np.unique(np.column_stack([points[path] for path in paths]), axis=0, return_inverse=True)
-        found = self._solve(self._sweep.function, paths, rows)
-        for finer in self._sweep.passes[1:] if careful else ():
+        found = self._solve(self._stages[0], paths, rows)
+        for finer in self._stages[1 : None if effort == FINEST else max(effort - self.least_effort, 0) + 1]:
             if (again := found.status == Status.NOT_CONVERGED).any():
                 for whole, part in zip(found, self._solve(finer, paths, rows[again]), strict=True):
                     whole[again] = part
@@ -83,14 +89,19 @@ class Predictor:
         padded = np.pad(rows, ((0, -len(rows) % batch), (0, 0)), "edge")
         constants = jax.device_put({key: each for key, each in self._sweep.constants.items() if key not in paths})
         solve = _compiled(function, self.output, self.free)
-        parts = [
-            solve(constants, dict(zip(paths, each.T, strict=True))) for each in padded.reshape(-1, batch, len(paths))
-        ]
+
+        def part(rows: np.ndarray) -> Any:
+            return jax.device_get(solve(constants, dict(zip(paths, rows.T, strict=True))))
+
+        first, *others = padded.reshape(-1, batch, len(paths))
+        parts = [part(first)]  # alone, as it may compile
+        with ThreadPoolExecutor(cores()) as pool:
+            parts += pool.map(part, others)
         return Prediction(*(np.concatenate(each)[: len(rows)] for each in zip(*parts, strict=True)))
 
-    def margin(self, points: Points, careful: bool = True) -> Prediction:
+    def margin(self, points: Points, effort: int = FINEST) -> Prediction:
         """How far each cut is from chatter, positive if it is stable: log(limit / value), or the decay in one pass."""
-        found = self(points, careful)
+        found = self(points, effort)
         values: dict[str, Any] = {**self.study.values, **points}
         if self.output == "growth_rate":
             teeth = getattr(self.study._description.tables.get("cutter"), "teeth", None) or 1

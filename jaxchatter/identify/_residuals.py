@@ -8,7 +8,7 @@ import numpy as np
 from jaxchatter._errors import InputError
 from jaxchatter.identify._cuts import Cuts, bracket_limits
 from jaxchatter.identify._likelihood import Likelihood
-from jaxchatter.identify._predict import FAR, Models, Points, Prediction, Predictor
+from jaxchatter.identify._predict import FAR, FINEST, Models, Points, Prediction, Predictor
 from jaxchatter.identify._space import Space
 from jaxchatter.solvers.status import Status
 
@@ -81,21 +81,27 @@ class Residuals:
         self.known = Linear(np.zeros((0, len(self.space))), np.zeros((0, count)), np.zeros((0, count, len(self.space))))
 
     def __call__(self, u: np.ndarray) -> Linear:
-        """Finer passes take long to compile, so they are kept for points that could come near the best with them."""
-        found, hoped = self._solve(u, careful=False)
-        if (unsolved := (hoped != found.residuals).mean(1)).any():
+        """Finer meshes are slow, so they are kept for points that could come near the best with them."""
+        least = min(each.least_effort for each in (self._margins, self._limits) if each)
+        found, hoped = self._solve(u, least)
+        for effort in range(least + 1, FINEST + 1):
+            if not (unsolved := (hoped != found.residuals).mean(1)).any():
+                break
             best = self.likelihood.score(np.vstack([self.known.residuals, found.residuals]), 0.05).max()
-            worthy = (unsolved > 0) & ((unsolved < 0.5) | (unsolved.min() >= 0.5 and not len(self.known.u)))
-            if (worthy := worthy & (self.likelihood.score(hoped, 0.05) > best - _HOPELESS)).any():
-                for whole, part in zip(found, self._solve(u[worthy], careful=True)[0], strict=True):
+            worthy = (unsolved > 0) & (self.likelihood.score(hoped, 0.05) > best - _HOPELESS)
+            if effort == FINEST:
+                worthy &= (unsolved < 0.5) | (unsolved.min() >= 0.5 and not len(self.known.u))
+            if worthy.any():
+                better, hoped[worthy] = self._solve(u[worthy], effort)
+                for whole, part in zip(found, better, strict=True):
                     whole[worthy] = part
         self.known = Linear(*map(np.concatenate, zip(self.known, found, strict=True)))
         return found
 
-    def _solve(self, u: np.ndarray, careful: bool) -> tuple[Linear, np.ndarray]:
+    def _solve(self, u: np.ndarray, effort: int) -> tuple[Linear, np.ndarray]:
         """Also the residuals as they would be if every row that has not converged agreed with the model."""
-        labelled = self._predict(self._margins and self._margins.margin, self._labelled, u, careful)
-        measured = self._predict(self._limits, self.measured, u, careful)
+        labelled = self._predict(self._margins and self._margins.margin, self._labelled, u, effort)
+        measured = self._predict(self._limits, self.measured, u, effort)
         label, exact, side = self._labelled.label, self._exact, self._side[~self._exact]
         labels = np.where(labelled.status == Status.TRUSTED, labelled.value * label, -FAR)
         errors, slopes = self._limit_errors(measured)
@@ -118,13 +124,11 @@ class Residuals:
         jacobian = np.where(np.isfinite(jacobian), jacobian, 0) * self.space.slopes(u)[:, None]
         return Linear(u.copy(), residuals, jacobian), hoped
 
-    def _predict(
-        self, predict: Callable[..., Prediction] | None, cuts: Cuts, u: np.ndarray, careful: bool
-    ) -> Prediction:
+    def _predict(self, predict: Callable[..., Prediction] | None, cuts: Cuts, u: np.ndarray, effort: int) -> Prediction:
         shape = len(u), len(cuts)
         if predict is None or not len(cuts):
             return Prediction(*(np.zeros(shape + more) for more in ((), (), u.shape[1:], u.shape[1:], ())))
-        found = predict(points_at(cuts, self.space, u), careful)
+        found = predict(points_at(cuts, self.space, u), effort)
         return Prediction(*(each.reshape(shape + each.shape[1:]) for each in found))
 
     def _limit_errors(self, found: Prediction) -> Run:

@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from jaxchatter import InputError
 from jaxchatter.identify import fit_study
 from tests.identify import lathe
+from tests.solvers.periodic import dense
+from tests.solvers.periodic.cuts import slender
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore:.*the data do not bound every value of the cubic")
@@ -38,6 +41,25 @@ def test_milling_coefficient_from_reference_limits(tmp_path):
     assert fit.misclassified == 0
     assert value == pytest.approx(6e8, rel=0.02)
     assert 5.7e8 < low < 0.975 * 6e8 and 1.025 * 6e8 < high < 6.3e8
+
+
+def test_milling_process_damping_from_a_guess_that_needs_a_fine_mesh(tmp_path):
+    """Each labelled depth is a tenth off the dense solver's limit. The slowest cuts are too hard for the first mesh."""
+    study = tomllib.loads((ROOT / "tests/reference/milling_slot.toml").read_text("utf-8"))
+    speeds, damping = np.array([2000, 3000, 5000, 8000]), 1e4
+
+    def excess(depth, rpm):
+        return dense.milling(slender(rpm, depth, 1.0) | {"process_damping": damping}).radius - 1
+
+    limits = np.array([brentq(excess, 1e-5, 2e-3, (rpm,), rtol=1e-3) for rpm in speeds])
+    depths = np.tile(np.append(0.9 * limits, 1.1 * limits), 5)  # one cut alone could be a wrong label
+    lathe.write(tmp_path, {"rpm": np.tile(speeds, 10), "depth (m)": depths, "result": depths < np.tile(limits, 10)})
+    study["force"]["process_damping"] = f"{10 * damping} N/m"
+    fit = fit_study(study | {"fit": {"data": "cuts.csv", "free": "force.process_damping"}}, folder=tmp_path)
+    _, low, high, _ = fit.parameters["force.process_damping"]
+    assert fit._solution.margins.least_effort < 0
+    assert fit.misclassified == 0
+    assert damping / 2 < low < damping < high < 2 * damping
 
 
 def test_forces_give_the_coefficient_and_its_angle(tmp_path):

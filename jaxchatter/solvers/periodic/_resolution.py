@@ -21,6 +21,7 @@ MAX_BLOCKS = 4096
 MAX_NUMBERS = 2**26  # in the matrices of one system's elements
 _MAX_KRYLOV = 96
 _RANGE_SAMPLES = 8
+_LEAST_COARSE = 12  # elements
 
 _Result = TypeVar("_Result")
 
@@ -119,6 +120,12 @@ def with_room(resolution: Resolution) -> Resolution:
         wear_nodes=math.ceil(1.3 * resolution.wear_nodes),
         cycles=2 * resolution.cycles,
     )
+
+
+def coarsenings(resolution: Resolution) -> list[Resolution]:
+    """From the coarsest up, the meshes under a large one that would repay their compilation."""
+    counts = (resolution.elements // 16, resolution.elements // 4)
+    return [replace(resolution, elements=_rounded(count)) for count in counts if count >= _LEAST_COARSE]
 
 
 def refinements(resolution: Resolution, element: int, count: int = 3) -> Iterator[Resolution]:

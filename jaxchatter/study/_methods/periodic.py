@@ -12,7 +12,7 @@ from jaxchatter._errors import InputError
 from jaxchatter.solvers.periodic import Limit, Resolution, Stability
 from jaxchatter.solvers.periodic._limit import Problem, checked_limit
 from jaxchatter.solvers.periodic._probe import TOLERANCE
-from jaxchatter.solvers.periodic._resolution import Needs, covering, refinements, with_room
+from jaxchatter.solvers.periodic._resolution import Needs, coarsenings, covering, refinements, with_room
 from jaxchatter.solvers.periodic._series import Expansion, series_stability
 from jaxchatter.solvers.periodic._series_limit import choose_expansion, series_limit
 from jaxchatter.solvers.periodic._stability import checked_stability
@@ -74,9 +74,20 @@ def plan(description: Description) -> Plan:
     # One point cannot be handed on to another pass, so it gets more from the start.
     if description.free:
         needs = sampled_needs(description, with_free_terms(description, points), outputs)
-    function = general(with_room(covering(needs, tolerance, blocks=blocks)))
+    roomy = with_room(covering(needs, tolerance, blocks=blocks))
+    function, cheaper = general(roomy), tuple(map(general, coarsenings(roomy)))
     refine = partial(_refine, description, outputs, tolerance)
-    return Plan(function, outputs, tuple(passes), shared, batches, variables=VARIABLES, refine=refine, derivatives=1)
+    return Plan(
+        function,
+        outputs,
+        tuple(passes),
+        shared,
+        batches,
+        variables=VARIABLES,
+        refine=refine,
+        cheaper=cheaper,
+        derivatives=1,
+    )
 
 
 def _refuse_too_large(description: Description, needs: Needs, tolerance: float) -> None:
