@@ -1,6 +1,6 @@
 """Milling: charts against NumPy semi-discretization, their derivatives, and how the cost grows.
 
-python sweeps/benchmarks/milling.py [charts] [showcase] [derivatives] [growth]
+python sweeps/benchmarks/milling.py [charts] [general] [showcase] [derivatives] [growth]
 """
 
 import sys
@@ -56,6 +56,16 @@ def charts() -> None:
         sample = result.spectral_radius.to_series().sample(512, random_state=0)
         crude = baselines.milling_semi_discretization(*sample.index.to_frame().to_numpy().T, immersion)
         print(f"  the baseline's worst of 512 is {np.max(np.abs(crude - sample) / np.maximum(sample, 1)):.0e}")
+
+
+def general() -> None:
+    """With a helix no series in depth holds, so every point is solved alone."""
+    for name, (key, immersion) in CUTS.items():
+        seconds, result = timed(
+            CHART.replace({"cut.radial_depth": immersion * 0.01, "cutter.helix_angle": "30 deg"}), 2
+        )
+        seconds, baseline = seconds / result.status.size, baselines.seconds_per_point()[key]
+        print(f"{name} with a helix: {seconds * 1e6:.0f} us a point, {baseline / seconds:.1f} x the baseline")
 
 
 def showcase() -> None:
@@ -118,6 +128,6 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    for part in (charts, showcase, derivatives, growth):
+    for part in (charts, general, showcase, derivatives, growth):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
