@@ -153,7 +153,7 @@ def parameter_limit(
 
         def at(value: Array) -> Station:
             model = model_of(as_arrays(family(value, args), float), scheme.resolution)
-            return Station(model.pace(), model.block * model.blocks, partial(solve, value))
+            return Station.of(model, partial(solve, value))
 
         return march(at, start, end, jnp.asarray(TOLERANCE))
 

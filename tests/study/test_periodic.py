@@ -84,6 +84,53 @@ def test_a_chart_its_derivatives_and_the_first_unstable_depth():
             assert slope == pytest.approx((high - low) / (2 * size), rel=2e-3), path
 
 
+def light_cut(modes, teeth, radial_depth, direction):
+    """Each mode is (frequency, damping ratio, stiffness, direction)."""
+    tables = {
+        f"m{number}": {"frequency": f"{f} Hz", "damping_ratio": zeta, "stiffness": f"{k} N/m", "direction": axis}
+        for number, (f, zeta, k, axis) in enumerate(modes)
+    }
+    return {
+        "operation": "milling",
+        "modes": tables,
+        "cutter": {"teeth": teeth, "diameter": "16 mm"},
+        "cut": {"radial_depth": radial_depth, "direction": direction},
+        "force": {"tangential": "800 N/mm^2", "radial": "250 N/mm^2"},
+    }
+
+
+@pytest.mark.parametrize("helix", [None, "1e-6 deg"], ids=["series", "general"])
+def test_no_island_of_a_single_tooth_is_leapt_over(helix):
+    speeds = {"spindle.speed": {"start": "15000 rpm", "stop": "105000 rpm", "num": 600, "scale": "log"}}
+    grid = speeds | {"cut.depth": {"start": "0.2 mm", "stop": "12 mm", "num": 256, "scale": "log"}}
+    study = jaxchatter.Study(light_cut([(849.5, 0.0145, 2.13e6, "x")], 1, "4 mm", "up") | {"sweep": grid})
+    chart = study.run()
+    first = chart.cut_depth.where(~chart.stable).min("cut_depth").fillna(np.inf)
+    islands = (chart.stable & (chart.cut_depth > first)).any("cut_depth")
+    assert islands.sum() > 10
+    at_islands = {"values": chart.spindle_speed[islands].values, "unit": "rpm"}
+    changes = {"sweep": {"spindle.speed": at_islands}, "solve.limit": "cut.depth", "cutter.helix_angle": helix}
+    ratio = study.replace(changes).run().limit.values / first[islands].values
+    assert ((ratio > 0.98) & (ratio <= 1)).all()
+
+
+def test_a_limit_in_speed_stops_where_two_multipliers_meet():
+    """They bulge just past the unit circle, over some 50 rpm of the 17,000 that are searched."""
+    frequency, zeta, stiffness = np.array([[783.624, 902.316], [0.0114035, 0.0132018], [7407767, 14931950]])
+    document = light_cut(zip(frequency, zeta, stiffness, "xy", strict=True), 2, "1.6 mm", "down")
+    solve = {"limit": "spindle.speed", "limit_range": ["26048.08 rpm", "9116.83 rpm"]}
+    depths = [3.6988e-3, 3.8498e-3, 4.8189e-3]
+    sweep = {"cut.depth": {"values": depths, "unit": "m"}}
+    limits = jaxchatter.Study(document | {"sweep": sweep, "solve": solve}).run().limit.values
+    np.testing.assert_allclose(limits, [10150, 15430, 16906], atol=5)
+    omega = 2 * np.pi * frequency
+    cut = {"omega": omega, "zeta": zeta, "mass": stiffness / omega**2, "angle": np.array([0, np.pi / 2])}
+    cut |= {"diameter": 0.016, "tangential": 8e8, "radial": 2.5e8}
+    for depth, limit in zip(depths, limits, strict=True):
+        stable = [dense.milling(slender(limit + step, depth, 0.1) | cut).radius < 1 for step in (1, -1, -300)]
+        assert stable == [True, False, True]
+
+
 def with_gradient(study, output):
     """A compiled function of changes to the values that the study sets, RVF apart."""
     values = {path: value for path, value in study.values.items() if value != study.parameters[path].default}

@@ -39,6 +39,10 @@ class _Integrators(NamedTuple):
     def size(self) -> int:
         return len(self.identity)
 
+    @property
+    def frequencies(self) -> Array:
+        return jnp.zeros_like(self.identity[0])
+
     def advance(self, time: Array, states: Array) -> Array:
         return states
 

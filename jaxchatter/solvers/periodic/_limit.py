@@ -126,7 +126,7 @@ def _search(problem: Problem, _: Array, start: Array, end: Array, args: Any, tol
 
     def at(value: Array) -> Station:
         model = model_of(problem.system(value, args), resolution)
-        return Station(model.pace(), model.block * model.blocks, partial(solve, value))
+        return Station.of(model, partial(solve, value))
 
     return march(at, start, end, tolerance)
 

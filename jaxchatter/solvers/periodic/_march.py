@@ -3,6 +3,9 @@
 Bisection would step over an unstable island. So the line is walked from its start, in steps over which the system's
 `pace` changes by about 1. A step is taken back if a measure of stability is so curved that it could have dipped
 through zero in between. Only the last step, from stable to unstable, is closed in on, by false position.
+
+Where two multipliers meet, one of them bulges outwards with no warning, over a stretch of phase about twice as long as
+the bulge is high. So a step also turns no mode's phase by more than the decay, −log ρ, over the same time.
 """
 
 from collections.abc import Callable
@@ -13,22 +16,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import select
+from jaxchatter.solvers.periodic._model import Model
 from jaxchatter.solvers.periodic._probe import CAUTION, Probe
 from jaxchatter.solvers.status import Status
 
 _START, _WALK, _CHECK, _DONE = range(4)
-_MAX_STEPS = 5000
+_MAX_STEPS = 20_000
 _FIRST_PACE, _LEAST_PACE = 0.25, 0.02
+_LEAST_DECAY = 1e-3  # per radian of the spindle: below it, steps shorten no more
 _BEND = 3.0  # how much more curved than its parabola a measure is feared to be
 _FAR = 1e30
 
 
 class Station(NamedTuple):
-    """A place on the line. `solve(checking, active)` costs much, and idles unless it is `active`."""
+    """A place on the line. `solve(checking, active)` costs much, and may idle unless it is `active`."""
 
     pace: Array
+    frequencies: Array
     extent: Array  # of the principal period, which may jump along the line
     solve: Callable[[Array, Array], Probe]
+
+    @classmethod
+    def of(cls, model: Model, solve: Callable[[Array, Array], Probe]) -> "Station":
+        return cls(model.pace(), model.structure.frequencies, model.block * model.blocks, solve)
 
 
 class _Sample(NamedTuple):
@@ -42,7 +52,7 @@ class _State(NamedTuple):
     step: Array
     before: _Sample
     low: _Sample
-    pace: Array  # at `low`
+    pace: tuple[Array, Array]  # and the frequencies, at `low`
     high: Array  # the nearest distance known to be unstable
     weights: Array  # of both ends, for false position
     moved: Array  # the end that moved last: −1 or 1
@@ -76,12 +86,15 @@ def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: 
         step, size = distance - low.distance, jnp.maximum(jnp.abs(start + sense * distance), 1e-3 * span)
 
         station = at(start + sense * distance)
-        change = jnp.nan_to_num(jnp.abs(station.pace - state.pace).max(), nan=3.0, posinf=1e3).astype(step.dtype)
+        change, turned = (jnp.abs(here - there).max() for here, there in zip(station[:2], state.pace, strict=True))
+        change = jnp.maximum(change, turned / jnp.maximum(low.measures[0], _LEAST_DECAY))
+        change = jnp.nan_to_num(change, nan=3.0, posinf=1e3).astype(step.dtype)
         allowed = jnp.where(low.distance > 0, 1.0, _FIRST_PACE)
         short = ((change < _LEAST_PACE) & (step <= end / 512)) | (step <= 1e-9 * size) | starting | checking
         hasty = (change > 1.3 * allowed) & ~short
         solution = station.solve(checking, ~hasty & (state.stage != _DONE))
-        log_radius, trusted = solution.found.log_radius.astype(step.dtype), solution.status == Status.TRUSTED
+        # A solver may answer although it was free to idle. To take that answer would be to leap over islands.
+        log_radius, trusted = solution.found.log_radius.astype(step.dtype), (solution.status == Status.TRUSTED) & ~hasty
         trial = _Sample(distance, jnp.append(-log_radius / station.extent, solution.found.margins))
 
         unstable = trusted & (log_radius >= 0)
@@ -107,7 +120,7 @@ def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: 
             ),
             select(stable, low, state.before),
             new_low,
-            jnp.where(stable, station.pace, state.pace),
+            select(stable, station[:2], state.pace),
             high,
             weights,
             moved,
@@ -127,7 +140,7 @@ def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: 
         return select(checking, checked, walked)
 
     zero, yes = jnp.zeros_like(length), jnp.asarray(True)
-    shapes = jax.eval_shape(lambda: (at(start).pace, at(start).solve(yes, yes)))
+    shapes = jax.eval_shape(lambda: (at(start)[:2], at(start).solve(yes, yes)))
     pace, nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
     sample, none = _Sample(zero, jnp.zeros(3, zero.dtype)), jnp.zeros((), int)
     first = jnp.where(bounded, length / 48, 1)

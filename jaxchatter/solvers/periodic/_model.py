@@ -66,6 +66,10 @@ class Structure(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def frequencies(self) -> Array:
+        """Of the free vibrations, in radians per unit of t."""
+
     def advance(self, time: Array, states: Array) -> Array:
         """P(t) X, for X of shape time.shape + (size, columns)."""
 
@@ -96,6 +100,10 @@ class Oscillators(NamedTuple):
     @property
     def size(self) -> int:
         return 2 * len(self.inputs)
+
+    @property
+    def frequencies(self) -> Array:
+        return self.poles.im
 
     def _phasor(self, time: Array) -> Complex:
         return (self.poles * time[..., None]).exp()

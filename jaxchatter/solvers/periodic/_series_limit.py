@@ -61,7 +61,7 @@ def series_limit(cut: Milling, start: Any, end: Any, expansion: Expansion, toler
 
     def at(depth: Array) -> Station:
         model = _series.model_at(fixed, expansion, depth)
-        return Station(model.pace(), jnp.ones(()), partial(solve, depth))
+        return Station.of(model, partial(solve, depth))
 
     value, solution = march(at, start, end, tolerances[0])
     crossing = (solution.status == Status.TRUSTED) & jnp.isfinite(value)
