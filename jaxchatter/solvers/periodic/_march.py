@@ -6,6 +6,9 @@ through zero in between. Only the last step, from stable to unstable, is closed 
 
 Where two multipliers meet, one of them bulges outwards with no warning, over a stretch of phase about twice as long as
 the bulge is high. So a step also turns no mode's phase by more than the decay, −log ρ, over the same time.
+
+Over a principal period of many blocks, the multipliers wind round as many times faster, and bulge each time that they
+cross the real axis. So the steps shorten as ρ nears 1, until the whole period has the pace of a single block.
 """
 
 from collections.abc import Callable
@@ -24,6 +27,7 @@ _START, _WALK, _CHECK, _DONE = range(4)
 _MAX_STEPS = 20_000
 _FIRST_PACE, _LEAST_PACE = 0.25, 0.02
 _LEAST_DECAY = 1e-3  # per radian of the spindle: below it, steps shorten no more
+_SWING = 0.4  # a block's share of the change in log μ at a pace of 1, which is about 0.2, doubled for safety
 _BEND = 3.0  # how much more curved than its parabola a measure is feared to be
 _FAR = 1e30
 
@@ -33,12 +37,17 @@ class Station(NamedTuple):
 
     pace: Array
     frequencies: Array
-    extent: Array  # of the principal period, which may jump along the line
+    block: Array
+    blocks: Array  # in the principal period, which may jump along the line
     solve: Callable[[Array, Array], Probe]
 
     @classmethod
     def of(cls, model: Model, solve: Callable[[Array, Array], Probe]) -> "Station":
-        return cls(model.pace(), model.structure.frequencies, model.block * model.blocks, solve)
+        return cls(model.pace(), model.structure.frequencies, model.block, model.blocks, solve)
+
+    @property
+    def extent(self) -> Array:
+        return self.block * self.blocks
 
 
 class _Sample(NamedTuple):
@@ -87,7 +96,9 @@ def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: 
 
         station = at(start + sense * distance)
         change, turned = (jnp.abs(here - there).max() for here, there in zip(station[:2], state.pace, strict=True))
-        change = jnp.maximum(change, turned / jnp.maximum(low.measures[0], _LEAST_DECAY))
+        decay = jnp.maximum(low.measures[0], _LEAST_DECAY)
+        winding = jnp.clip(_SWING / (decay * station.block), 1, jnp.maximum(station.blocks, 1))
+        change = jnp.maximum(change * winding, turned / decay)
         change = jnp.nan_to_num(change, nan=3.0, posinf=1e3).astype(step.dtype)
         allowed = jnp.where(low.distance > 0, 1.0, _FIRST_PACE)
         short = ((change < _LEAST_PACE) & (step <= end / 512)) | (step <= 1e-9 * size) | starting | checking
