@@ -131,6 +131,30 @@ def test_a_limit_in_speed_stops_where_two_multipliers_meet():
         assert stable == [True, False, True]
 
 
+def test_no_island_of_a_varying_speed_is_stepped_over(tmp_path):
+    """Each cut is stable again a little above its limit."""
+    cases = [  # rpm, RVA, RVF, and a depth in the stable gap above the island
+        (5296.0138, 0.10958, 0.25, 2.65e-3),
+        (13176.9757, 0.28071041, 0.2, 3.95e-3),
+        (13416.0466, 0.27889715, 0.3, 3.25e-3),
+        (7202.7273, 0.13014782, 0.3, 2.48e-3),
+    ]
+    columns = ["spindle.speed [rpm]", "spindle.variation_amplitude", "spindle.variation_frequency"]
+    pd.DataFrame([case[:3] for case in cases], columns=columns).to_csv(tmp_path / "cases.csv", index=False)
+    document = light_cut([(922, 0.011, 1.34e6, "x")], 2, "1.6 mm", "down")
+    solve = {"limit": "cut.depth", "limit_range": ["0 mm", "15 mm"]}
+    limits = jaxchatter.Study(document | {"cases": {"file": str(tmp_path / "cases.csv")}, "solve": solve}).run().limit
+    omega = np.array([2 * np.pi * 922])
+    cut = {"omega": omega, "zeta": [0.011], "mass": 1.34e6 / omega**2, "angle": np.zeros(1)}
+    cut |= {"diameter": 0.016, "tangential": 8e8, "radial": 2.5e8}
+    for (rpm, rva, rvf, gap), limit in zip(cases, limits.values, strict=True):
+        assert limit < 0.95 * gap
+        cuts = [
+            slender(rpm, depth, 0.1) | cut | {"rva": rva, "rvf": rvf} for depth in (0.999 * limit, 1.001 * limit, gap)
+        ]
+        assert [dense.milling(each).radius < 1 for each in cuts] == [True, False, True]
+
+
 def with_gradient(study, output):
     """A compiled function of changes to the values that the study sets, RVF apart."""
     values = {path: value for path, value in study.values.items() if value != study.parameters[path].default}
