@@ -63,6 +63,17 @@ def test_a_tuned_pitch_stabilises_a_cut(request):
     assert study.replace({**tuning.parameters, "solve": None}).run().stable
 
 
+def test_a_tuned_variation_is_the_best_of_a_scan():
+    study = jaxchatter.load_study(REFERENCE / "face_mill_varying_speed.toml")
+    cut = {"spindle.speed": "2500 rpm", "cut.depth": "1.2 mm", "spindle.variation_frequency": 0.5}
+    study = study.replace(cut | {"sweep": None, "solve": {"outputs": ["growth_rate"]}})
+    tuning = tune(study, {"spindle.variation_amplitude": (0, 0.3)}, "growth_rate", starts=4, steps=20)
+    scan = study.replace({"sweep.spindle.variation_amplitude": {"start": 0, "stop": 0.3, "num": 61}}).run().growth_rate
+    assert tuning.value == pytest.approx(float(scan.min()), rel=1e-3)
+    assert tuning.parameters["spindle.variation_amplitude"] == pytest.approx(float(scan.idxmin()), abs=0.005)
+    assert tuning.value < scan[0]
+
+
 @pytest.mark.parametrize(
     ("bounds", "options", "message"),
     [
