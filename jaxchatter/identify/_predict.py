@@ -64,19 +64,18 @@ class Predictor:
         self.sense = -1 if (ends and ends[0] > ends[1]) or self.along == "conversion.location" else 1
         kernel = study._kernel(frozenset(free))
         self._sweep = kernel.sweep({}, "fit")
-        self.least_effort = -len(kernel.cheaper())
-        self._stages: list[Callable[..., Any]] = [*kernel.cheaper(), self._sweep.function, *self._sweep.passes[1:]]
+        self._stages: list[Callable[..., Any]] = [self._sweep.function, *self._sweep.passes[1:]]
 
     def __call__(self, points: Points, effort: int = FINEST) -> Prediction:
         """Rows that differ only in the parameter that is solved for are solved once.
 
-        Rows that do not converge go on to ever finer meshes, up to this `effort`: 0 is the study's own mesh.
+        At the `FINEST` effort, rows that do not converge go on to ever finer meshes.
         """
         unused = self.along if self.output == "limit" and self.along not in self.free else None
         paths = [path for path in points if path != unused]
         rows, place = np.unique(np.column_stack([points[path] for path in paths]), axis=0, return_inverse=True)
         found = self._solve(self._stages[0], paths, rows)
-        for finer in self._stages[1 : None if effort == FINEST else max(effort - self.least_effort, 0) + 1]:
+        for finer in self._stages[1:] if effort == FINEST else ():
             if (again := found.status == Status.NOT_CONVERGED).any():
                 for whole, part in zip(found, self._solve(finer, paths, rows[again]), strict=True):
                     whole[again] = part

@@ -82,18 +82,13 @@ class Residuals:
 
     def __call__(self, u: np.ndarray) -> Linear:
         """Finer meshes are slow, so they are kept for points that could come near the best with them."""
-        least = min(each.least_effort for each in (self._margins, self._limits) if each)
-        found, hoped = self._solve(u, least)
-        for effort in range(least + 1, FINEST + 1):
-            if not (unsolved := (hoped != found.residuals).mean(1)).any():
-                break
+        found, hoped = self._solve(u, 0)
+        if (unsolved := (hoped != found.residuals).mean(1)).any():
             best = self.likelihood.score(np.vstack([self.known.residuals, found.residuals]), 0.05).max()
             worthy = (unsolved > 0) & (self.likelihood.score(hoped, 0.05) > best - _HOPELESS)
-            if effort == FINEST:
-                worthy &= (unsolved < 0.5) | (unsolved.min() >= 0.5 and not len(self.known.u))
+            worthy &= (unsolved < 0.5) | (unsolved.min() >= 0.5 and not len(self.known.u))
             if worthy.any():
-                better, hoped[worthy] = self._solve(u[worthy], effort)
-                for whole, part in zip(found, better, strict=True):
+                for whole, part in zip(found, self._solve(u[worthy], FINEST)[0], strict=True):
                     whole[worthy] = part
         self.known = Linear(*map(np.concatenate, zip(self.known, found, strict=True)))
         return found

@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.spindle import Variation
+from jaxchatter.physics.structure import Structure
 
 __all__ = [
     "Cutter",
@@ -32,7 +33,8 @@ __all__ = [
 class Cutter(NamedTuple):
     """`pitch[j]` is the angle by which tooth j + 1 trails tooth j. It has shape (teeth,) and adds up to 2π.
 
-    Leave `helix_angle` as None for straight teeth, to keep the helix out of the compiled kernel.
+    `helix_angle` is one angle, or one for each tooth. Leave it as None for straight teeth, to keep the helix out of the
+    compiled kernel.
     """
 
     pitch: Array
@@ -58,6 +60,21 @@ class Cutter(NamedTuple):
         """2 tan(helix) / diameter: the edge at height z trails its tip by `twist` × z."""
         return 2 * jnp.tan(0.0 if self.helix_angle is None else self.helix_angle) / self.diameter
 
+    @property
+    def varies_helix(self) -> bool:
+        """Whether each tooth has an angle of its own. They may still be equal."""
+        return self.helix_angle is not None and jnp.ndim(self.helix_angle) > 0
+
+    @property
+    def spread(self) -> Array:
+        """How each tooth's `gap` grows along its edge, per unit of height. It is zero unless the helices differ."""
+        twist = jnp.broadcast_to(self.twist, self.teeth)
+        return twist - jnp.roll(twist, 1)
+
+    def teeth_cross(self, depth: ArrayLike) -> Array:
+        """Whether a tooth catches up with the one ahead of it within this height."""
+        return jnp.any(self.gap + self.spread * depth <= 0)
+
 
 class Milling(NamedTuple):
     """One cut.
@@ -67,7 +84,7 @@ class Milling(NamedTuple):
     N/m. Leave it and `variation` as None to keep their terms out of the compiled kernel.
     """
 
-    modes: Modes
+    modes: Modes | Structure
     cutter: Cutter
     engagement: Array
     depth: ArrayLike
@@ -76,6 +93,10 @@ class Milling(NamedTuple):
     speed: ArrayLike
     process_damping: ArrayLike | None = None
     variation: Variation | None = None
+
+    @property
+    def structure(self) -> Structure:
+        return Structure.of(self.modes)
 
     @property
     def cutting_speed(self) -> Array:

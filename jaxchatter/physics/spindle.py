@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxchatter.physics._trig import turned
+
 __all__ = ["Variation", "delay", "nominal_angle", "peak_acceleration", "speed_ratio", "spindle_angle"]
 
 
@@ -43,14 +45,14 @@ def _from_peak(phase: Array) -> Array:
 def _swing(variation: Variation, nominal: ArrayLike) -> Array:
     """RVA w."""
     phase = jnp.asarray(nominal) * variation.frequency
-    return (jnp.sin(phase) if variation.shape == "sine" else 1 - jnp.abs(_from_peak(phase))) * variation.amplitude
+    return (turned(phase).im if variation.shape == "sine" else 1 - jnp.abs(_from_peak(phase))) * variation.amplitude
 
 
 def _lead(variation: Variation, nominal: ArrayLike) -> Array:
     """∫ RVA w dψ from 0: how far the spindle is ahead of a uniform one."""
     phase = jnp.asarray(nominal) * variation.frequency
     if variation.shape == "sine":
-        area = 2 * jnp.sin(phase / 2) ** 2
+        area = 2 * turned(phase / 2).im ** 2
     else:
         quarters = _from_peak(phase)
         area = jnp.pi / 4 * (1 + quarters * (2 - jnp.abs(quarters)))
@@ -78,21 +80,26 @@ def nominal_angle(variation: Variation | None, angle: ArrayLike) -> Array:
         return angle
     frozen, target = lax.stop_gradient((variation, angle))
 
+    def errors(nominal: Array) -> tuple[Array, Array]:
+        return spindle_angle(frozen, nominal) - target, speed_ratio(frozen, nominal)
+
     def narrow(state: tuple[Array, ...]) -> tuple[Array, ...]:
         """Newton's step, or bisection where it leaves the bracket, as it can when the spindle almost stops."""
-        nominal, low, high, _, count = state
-        excess = spindle_angle(frozen, nominal) - target
+        nominal, low, high, count, excess, ratio = state
         low, high = jnp.where(excess < 0, nominal, low), jnp.where(excess > 0, nominal, high)
-        trial = nominal - excess / speed_ratio(frozen, nominal)
+        trial = nominal - excess / ratio
         trial = jnp.where((trial >= low) & (trial <= high), trial, (low + high) / 2)
-        return trial, low, high, jnp.max(jnp.abs(trial - nominal)) * frozen.frequency, count + 1
+        return trial, low, high, count + 1, *errors(trial)
+
+    def unsettled(state: tuple[Array, ...]) -> Array:
+        return jnp.any(jnp.abs(state[4] / state[5]) * frozen.frequency > 1e-7) & (state[3] < 40)
 
     reach = 2.5 * jnp.abs(frozen.amplitude) / frozen.frequency
     start = target - _lead(frozen, target)
-    state: tuple[Array, ...] = (start, target - reach, target + reach, jnp.ones((), start.dtype), jnp.zeros((), int))
-    nominal = lax.while_loop(lambda s: (s[3] > 1e-4) & (s[4] < 40), narrow, state)[0]
+    state: tuple[Array, ...] = (start, target - reach, target + reach, jnp.zeros((), int), *errors(start))
+    nominal, *_, ratio = lax.while_loop(unsettled, narrow, state)
     # The last step squares the error once more, and carries the derivatives of the implicit function.
-    return nominal - (spindle_angle(variation, nominal) - angle) / lax.stop_gradient(speed_ratio(frozen, nominal))
+    return nominal - (spindle_angle(variation, nominal) - angle) / ratio
 
 
 def delay(variation: Variation | None, nominal: ArrayLike, pitch: ArrayLike) -> Array:

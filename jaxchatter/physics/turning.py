@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.chip import Chip
 from jaxchatter.physics.modes import Modes, modal_receptance
+from jaxchatter.physics.structure import Structure
 from jaxchatter.physics.wear import Wear, wear_factor
 
 __all__ = ["Turning", "characteristic", "directional_factors", "side_edge_factor"]
@@ -35,6 +36,10 @@ class Turning(NamedTuple):
     workpiece_diameter: ArrayLike | None = None
     process_damping: ArrayLike | None = None
     wear: Wear | None = None
+
+    @property
+    def structure(self) -> Structure:
+        return Structure.of(self.modes)
 
     @property
     def period(self) -> Array:

@@ -8,6 +8,7 @@ limits it to one mode. Here the same matrix is only applied to vectors. Nothing 
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,17 +18,16 @@ import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics.milling import Milling
-from jaxchatter.physics.spindle import nominal_angle, spindle_angle
+from jaxchatter.physics.spindle import nominal_angle, speed_ratio, spindle_angle
 from jaxchatter.solvers.periodic import Limit, Resolution, Stability, VaryingTurning
-from jaxchatter.solvers.periodic._arnoldi import dominant
-from jaxchatter.solvers.periodic._batching import flattened
-from jaxchatter.solvers.periodic._march import Station, march
-from jaxchatter.solvers.periodic._model import period_of
-from jaxchatter.solvers.periodic._monodromy import pick, put, unit
-from jaxchatter.solvers.periodic._probe import TOLERANCE, Probe, status_of
+from jaxchatter.solvers.periodic._batching import each_lane, pick, put, zeros
+from jaxchatter.solvers.periodic._limit import Problem, checked_limit
+from jaxchatter.solvers.periodic._recurrence import Flat
 from jaxchatter.solvers.periodic._resolution import Needs, covering, known_needs
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Effort
+from jaxchatter.solvers.periodic._scheme import Scheme as Discretisation
+from jaxchatter.solvers.periodic._stability import dominant
 from jaxchatter.solvers.periodic._systems import as_arrays, model_of
-from jaxchatter.solvers.status import Status
 
 __all__ = ["Scheme", "choose_scheme", "parameter_limit", "stability"]
 
@@ -48,9 +48,9 @@ class Scheme(NamedTuple):
 
 
 def scheme_for(needs: Needs, steps: float, blocks: int = 1) -> Scheme:
-    shortest, longest = (np.asarray(each)[needs.valid] for each in (needs.shortest, needs.longest))
+    shortest, longest = (np.asarray(each)[needs.valid] for each in (needs.features.shortest, needs.features.longest))
     stretches = math.ceil(1 / shortest.min(initial=1) - 1e-9)
-    resolution = covering(needs, TOLERANCE, blocks=blocks)
+    resolution = covering(needs, needs.workable(TOLERANCE), TOLERANCE, blocks)
     side, memory = math.ceil(math.sqrt(steps / stretches)), math.ceil(stretches * longest.max(initial=1) - 1e-9)
     return Scheme(side, stretches, memory, resolution)
 
@@ -62,21 +62,25 @@ def choose_scheme(cuts: Cut, steps: int) -> Scheme:
 
 def _stretch(model: Any, scheme: Scheme, number: Array) -> tuple[Array, Array, Array]:
     """At each of its steps: the force from the state, the gains of the delayed displacements, and the delays."""
-    size, step, clock, first = scheme.side**2, model.block / scheme.steps, model.clock, jnp.zeros((), jnp.int32)
+    size, step, first = scheme.side**2, model.block / scheme.steps, jnp.zeros((), jnp.int32)
     time = (number * size + jnp.arange(size)) * step
-    angle = spindle_angle(clock.variation, time)
-    terms = model.terms(first, angle - clock.origin, angle - clock.origin)
-    feedback = terms.present @ model.structure.read(jnp.zeros(()))
+    angle = spindle_angle(model.variation, time)
+    terms = model.terms(first, angle - model.origin, angle - model.origin)
+    feedback = terms.present @ model.motion.read(jnp.zeros(()))
     if terms.viscous is not None:
-        feedback += terms.viscous @ model.structure.read(jnp.zeros(()), rate=True)
-    delay = time[:, None] - nominal_angle(clock.variation, angle[:, None] - terms.lag)
+        feedback += (
+            terms.viscous
+            @ model.motion.read(jnp.zeros(()), rate=True)
+            / speed_ratio(model.variation, time)[:, None, None]
+        )
+    delay = time[:, None] - nominal_angle(model.variation, angle[:, None] - terms.lag)
     by_row = jnp.moveaxis(feedback.reshape(scheme.side, scheme.side, *feedback.shape[1:]), 0, -1)
     return by_row, terms.gain, jnp.round(delay / step).astype(jnp.int32)
 
 
 def _cross(model: Any, scheme: Scheme, tables: tuple[Array, ...], vector: Array) -> Array:
     """Over one stretch. Its rows of steps are taken side by side from every start, and then joined end to end."""
-    (feedback, gain, delay), structure, side = tables, model.structure, scheme.side
+    (feedback, gain, delay), structure, side = tables, model.motion, scheme.side
     size, step, read = structure.size, model.block / scheme.steps, structure.read(jnp.zeros(()))
     state, history = vector[:size], vector[size:].reshape(-1, len(read))
     past = (gain * history[len(history) + jnp.arange(side**2)[:, None] - delay][:, :, None]).sum((1, 3))
@@ -99,40 +103,48 @@ def _cross(model: Any, scheme: Scheme, tables: tuple[Array, ...], vector: Array)
     return jnp.concatenate([state, history[side**2 :].ravel(), jnp.moveaxis(motion, -1, 0).ravel()])
 
 
-def _probe(cut: Cut, scheme: Scheme, valid: Any = True, active: Any = True) -> Probe:
-    model, size = model_of(cut, scheme.resolution), scheme.side**2
-    count = model.blocks * scheme.stretches * (model.valid & valid & active)
-    build = jax.jit(lambda number: _stretch(model, scheme, number))
-    room = scheme.resolution.blocks * scheme.stretches
-    tables = jax.tree.map(lambda each: jnp.zeros((room, *each.shape), each.dtype), build.eval_shape(count))
-    tables = lax.fori_loop(jnp.zeros_like(count), count, lambda number, held: put(held, build(number), number), tables)
-    within = ((tables[2] >= size) & (tables[2] <= scheme.memory * size)).all((1, 2)) | (jnp.arange(room) >= count)
+class _Euler(Flat):
+    """Its blocks are stretches."""
 
-    def apply(vector: Array) -> tuple[Array, Array]:
-        def body(number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            moved, growth = unit(_cross(model, scheme, pick(tables, number), carry[0]))
-            return moved, carry[1] + growth
+    def __init__(self, model: Any, scheme: Scheme, active: Array) -> None:
+        self.model, self.scheme, size = model, scheme, scheme.side**2
+        count = jnp.where(active, model.blocks * scheme.stretches, 0)
+        build = jax.jit(lambda number: jax.vmap(lambda each: _stretch(each, scheme, number), -1)(model))
+        room = zeros(build.eval_shape(count.max()), scheme.resolution.blocks * scheme.stretches)
+        self.tables = lax.fori_loop(0, count.max(), lambda number, held: put(held, build(number), number), room)
+        _, gain, delay = self.tables
+        within = ((delay >= size) & (delay <= scheme.memory * size)).all((2, 3))
+        self.usable = active & (within | (jnp.arange(len(delay))[:, None] >= count)).all(0)
+        states = 2 * len(model.motion.omega)
+        super().__init__(states + scheme.memory * size * gain.shape[-1], scheme.resolution.krylov, count)
 
-        return lax.fori_loop(0, count, body, (vector, jnp.zeros(())))
-
-    length = model.structure.size + scheme.memory * size * tables[1].shape[-1]
-    usable = within.all() & model.fits & (count > 0)
-    found, _ = dominant(apply, length, scheme.resolution.krylov, jnp.asarray(TOLERANCE), usable)
-    return Probe(found, (), status_of(model.valid & valid, found.converged))
+    def cross(self, index: Array, vector: Array, transposed: bool = False) -> Array:
+        lanes = each_lane(lambda model, *args: _cross(model, self.scheme, *args), (-1, 0, -1))
+        return lanes(self.model, pick(self.tables, index), vector)
 
 
-def _one_by_one(function: Callable[..., Any]) -> Callable[..., Any]:
-    """One point has enough steps to fill the processor."""
-    return flattened(function, lambda *row: lax.map(lambda args: function(*args), row))
+@dataclass(frozen=True)
+class _Stepping(Discretisation):
+    """It has one mesh, whatever the level."""
+
+    scheme: Scheme
+
+    def lanes(self, model: Any) -> int:
+        """One point has enough steps to fill the processor."""
+        return 1
+
+    def transition(self, model: Any, effort: Effort, active: Array) -> tuple[_Euler, Array, Array]:
+        euler = _Euler(model, self.scheme, active & (effort.level <= 2))
+        return euler, 1.0 * (effort.level < 2), euler.usable
 
 
 @partial(jax.jit, static_argnames="scheme")
 def stability(cut: Cut, scheme: Scheme) -> Stability:
-    """As `periodic.stability`, in float64, with no estimate of the error. A turning cut may not have wear."""
-    cut = lax.stop_gradient(as_arrays(cut, float))
-    found, _, status = _one_by_one(partial(_probe, scheme=scheme))(cut)
-    period = period_of(model_of(cut, scheme.resolution))
-    return Stability.of(found.log_radius, found.phase, None, period, jnp.asarray(jnp.nan), status)
+    """As `periodic.stability`, with no estimate of the error. A turning cut may not have wear."""
+    cut = lax.stop_gradient(as_arrays(cut))
+    solution, log_radius, _ = dominant(_Stepping(scheme.resolution, scheme), cut, jnp.asarray(TOLERANCE), checked=False)
+    period = model_of(cut, scheme.resolution).period
+    return Stability.of(log_radius, solution.phase, None, period, jnp.asarray(jnp.nan), solution.status)
 
 
 def parameter_limit(
@@ -145,18 +157,5 @@ def parameter_limit(
     valid: Callable[[Array, Any], Array] | None = None,
 ) -> Limit:
     """As `periodic.parameter_limit`."""
-
-    def search(start: Array, end: Array, args: Any) -> tuple[Array, Probe]:
-        @jax.jit  # so that it is traced once
-        def solve(value: Array, _: Array, active: Array) -> Probe:
-            return _probe(as_arrays(family(value, args), float), scheme, valid is None or valid(value, args), active)
-
-        def at(value: Array) -> Station:
-            model = model_of(as_arrays(family(value, args), float), scheme.resolution)
-            return Station.of(model, partial(solve, value))
-
-        return march(at, start, end, jnp.asarray(TOLERANCE))
-
-    value, solution = _one_by_one(search)(*as_arrays((start, end), float), args)
-    crossing = (solution.status == Status.TRUSTED) & jnp.isfinite(value)
-    return Limit.of(value, crossing, solution.found.phase, None, solution.status)
+    problem = Problem(family, valid, _Stepping(scheme.resolution, scheme))
+    return checked_limit(problem, False, start, end, lax.stop_gradient(args), TOLERANCE)

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxchatter.physics.milling import Milling, edge_force, is_possible, mean_chip_moment
 from jaxchatter.physics.modes import Frf, modal_receptance
+from jaxchatter.physics.structure import real_modes
 from jaxchatter.solvers._implicit import implicit_root, newton_step
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import Limit
@@ -38,7 +39,7 @@ class _Loop(NamedTuple):
         """The trace and the determinant of A₀ G(iω)."""
         cut = self.cut
         measured = [jnp.interp(omega, frf.omega, frf.receptance)[..., None] for frf in self.frfs]
-        receptance = jnp.concatenate([modal_receptance(cut.modes, 1j * omega), *measured], axis=-1)
+        receptance = jnp.concatenate([modal_receptance(real_modes(cut.modes), 1j * omega), *measured], axis=-1)
         angle = jnp.concatenate([cut.modes.angle, *(jnp.reshape(frf.angle, 1) for frf in self.frfs)])
         cos, sin = jnp.cos(angle), jnp.sin(angle)
         xx, xy, yy = ((receptance * share).sum(-1) for share in (cos * cos, cos * sin, sin * sin))
@@ -47,7 +48,7 @@ class _Loop(NamedTuple):
 
     def lines(self) -> Array:
         """Frequencies between which λ is all but straight, inside the band that every FRF covers."""
-        modes, parts = self.cut.modes, [jnp.asarray(frf.omega) for frf in self.frfs]
+        modes, parts = real_modes(self.cut.modes), [jnp.asarray(frf.omega) for frf in self.frfs]
         if len(modes.omega):
             around = modes.omega[:, None] * jnp.exp(jnp.clip(modes.damping_ratio[:, None] * _AROUND, -2, 2))
             parts += [around.ravel(), jnp.exp(jnp.log(modes.omega).mean()) * _BROAD]
@@ -89,8 +90,8 @@ def _lowest_crossing(loop: _Loop) -> tuple[Array, Array]:
 def depth_limit(cut: Milling, frfs: Sequence[Frf] = ()) -> Limit:
     """The least unstable depth of a structure that is the sum of `cut.modes`, which may be empty, and the `frfs`.
 
-    The pitch must be even and the speed constant, with no process damping. A helix does not change the mean force.
-    A speed at which no lobe lies within the FRFs' band is OUTSIDE_MODEL.
+    The teeth must be alike and evenly spaced, and the speed constant, with no process damping. A helix does not
+    change the mean force. A speed at which no lobe lies within the FRFs' band is OUTSIDE_MODEL.
     """
     if cut.variation is not None or cut.process_damping is not None:
         raise ValueError("The zero-order solution has no varying speed or process damping. Use solvers.periodic.")
@@ -105,6 +106,6 @@ def depth_limit(cut: Milling, frfs: Sequence[Frf] = ()) -> Limit:
     omega, depth = implicit_root(
         _residual, loop, (jnp.where(near, root[0], guess[0]), jnp.where(near, root[1], guess[1]))
     )
-    even = jnp.ptp(cut.cutter.pitch) < 1e-6
+    even = (jnp.ptp(cut.cutter.pitch) < 1e-6) & (jnp.abs(cut.cutter.spread).max() < 1e-6)
     inside = is_possible(cut.cutter, cut.engagement) & even & (finite | (not frfs)) & jnp.isfinite(height)
     return Limit.of(depth, omega, loop.period, finite, jnp.where(inside, Status.TRUSTED, Status.OUTSIDE_MODEL))

@@ -87,6 +87,10 @@ class Description:
         """Whether the parameter takes part: set to other than its default, swept, free or solved for."""
         return path in self.constants or path in self.swept or path in self.free or path == self.limit
 
+    def taking_part(self, prefix: str) -> list[str]:
+        """The parameters at this path or under it that the study `has`."""
+        return [path for path in self.parameters if f"{path}.".startswith(f"{prefix}.") and self.has(path)]
+
     def has_value(self, path: str) -> bool:
         """Whether the parameter has a value at each point, which one that is only solved for has not."""
         supplied = path in self.free and path not in self.solve.sensitivity
@@ -96,7 +100,7 @@ class Description:
         """Whether the file has this table, or varies one of its parameters elsewhere."""
         inside = f"{prefix}."
         written = any(f"{each}.".startswith(inside) for each in self.written)
-        return written or any(self.has(path) for path in self.parameters if path.startswith(inside))
+        return written or bool(self.taking_part(prefix))
 
     def names(self, key: str) -> list[str]:
         """The prefixes of the named tables, such as "modes.feed", in the file's order."""

@@ -63,9 +63,6 @@ class Kernel:
             fingerprint=fingerprint,
         )
 
-    def cheaper(self) -> tuple[PointFunction, ...]:
-        return tuple(map(self._function, self.plan.cheaper))
-
     def _function(self, solver: Solver) -> PointFunction:
         dtypes = tuple((variable.name, np.dtype(variable.dtype).name) for variable in self.variables)
         return PointFunction(self.description.setup, solver, dtypes, self.differentiated, self.sensitivity)

@@ -33,7 +33,8 @@ def milling_cut(values: Values) -> Milling:
 
 def milling_is_valid(values: Values) -> Array:
     """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
-    valid = is_possible(_cutter(values), _engagement(values))
+    cutter = _cutter(values)
+    valid = is_possible(cutter, _engagement(values)) & ~cutter.teeth_cross(values.get("cut.depth", 0.0))
     if "cut.radial_depth" in values:
         valid &= values["cut.radial_depth"] <= values["cutter.diameter"] * (1 + 1e-9)
     return valid
@@ -60,6 +61,9 @@ def _cutter(values: Values) -> Cutter:
         leading = jnp.radians(jnp.array([values[path] for path in paths]))
         pitch = jnp.append(leading, 2 * jnp.pi - leading.sum())
     helix = jnp.radians(values["cutter.helix_angle"]) if "cutter.helix_angle" in values else None
+    paths = [f"cutter.helix_angle.{tooth}" for tooth in range(teeth)]
+    if any(path in values for path in paths):
+        helix = jnp.radians(jnp.array([values.get(path, values.get("cutter.helix_angle", 0.0)) for path in paths]))
     # The tables ask for the diameter wherever it has an effect.
     return Cutter(pitch, values.get("cutter.diameter", 1.0), helix)
 

@@ -20,8 +20,7 @@ class Plan:
     the parameter `shared` is done once for all its values. `batch` points fit a core's cache. `constants` are arrays
     that join the point's values, and `variables` describes outputs that are the method's own. `refine` gives functions
     to try in turn on points, as arrays by path, that `function` left as NOT_CONVERGED outside a sweep.
-    `cheaper` are functions for a caller to try before `function`, where most of its points are far easier than the
-    hardest. `derivatives` is the highest order that `function` has, if there is one.
+    `derivatives` is the highest order that `function` has, if there is one.
     """
 
     function: Solver
@@ -32,5 +31,4 @@ class Plan:
     constants: Mapping[str, Any] = field(default_factory=dict)
     variables: Mapping[str, Output] = field(default_factory=dict)
     refine: Callable[[Mapping[str, Any]], Iterable[Solver]] | None = None
-    cheaper: tuple[Solver, ...] = ()
     derivatives: int | None = None

@@ -68,6 +68,9 @@ def with_free_terms(description: Description, points: Mapping[str, np.ndarray]) 
     changes = {path: value for path, value in _SWITCHED_ON.items() if path in description.free}
     for number, path in enumerate(sorted(path for path in description.free if path.startswith("cutter.pitch."))):
         changes[path] = description.span(path)[0] * (1 - 0.01 / (1 + number))
+    for path in description.free & set(description.taking_part("cutter.helix_angle")) - {"cutter.helix_angle"}:
+        common = description.constants.get("cutter.helix_angle", _SWITCHED_ON["cutter.helix_angle"])
+        changes[path] = description.constants.get(path, common) + 3 + int(path.rpartition(".")[2]) % 3
     known: dict[str, Any] = {**description.constants, **points}
     half = np.arange(SAMPLE) >= SAMPLE // 2
     return {**points, **{path: np.where(half, value, known.get(path, value)) for path, value in changes.items()}}
@@ -79,7 +82,7 @@ def sampled_needs(description: Description, points: Mapping[str, np.ndarray], ou
     if at_point and description.limit is not None and not description.has_value(description.limit):
         raise InputError(f'solve.outputs: add "limit", or give {description.limit} a value.')
     ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
-    supplied = {path: _TYPICAL.get(path, 1.0) for path in sorted(description.free)}
+    supplied = {path: _TYPICAL.get(path, 30.0 if "helix" in path else 1.0) for path in sorted(description.free)}
     values = {**supplied, **description.constants, **ends, **points}
     arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
     return jax.tree.map(np.ravel, _needs(description.setup, tuple(arrays), at_point, search)(arrays))
@@ -88,7 +91,7 @@ def sampled_needs(description: Description, points: Mapping[str, np.ndarray], ou
 @lru_cache(maxsize=64)
 def _needs(setup: Setup, paths: tuple[str, ...], at_point: bool, search: bool) -> Any:
     """Compiled ahead of time, so that it gives numbers even while a caller's function is being traced."""
-    even = not any(path.startswith("cutter.pitch.") for path in (*paths, setup.limit or ""))
+    even = not any(path.startswith(("cutter.pitch.", "cutter.helix_angle.")) for path in (*paths, setup.limit or ""))
 
     def at(point: dict[str, Array]) -> Needs:
         parts = []

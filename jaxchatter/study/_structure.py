@@ -12,7 +12,7 @@ from jaxchatter.study._values import Values
 
 def table_angle(values: Values, prefix: str) -> Array:
     """The direction of a mode or an FRF in radians. In milling, x is the angle 0 and y is π/2."""
-    if values.setup.operation == "turning":
+    if values.setup.operation == "turning" or f"{prefix}.angle" in values:
         return jnp.radians(values[f"{prefix}.angle"])
     return jnp.radians(90.0 * (values.setup.option(f"{prefix}.direction") == "y"))
 

@@ -167,7 +167,13 @@ def _changed(document: Mapping[str, Any], description: Description, changes: Map
     if pitch.keys() & changes.keys():  # list every angle but the last, which makes up the turn
         given = {path: each.default or 0.0 for path, each in pitch.items()} | dict(description.given)
         document["cutter"]["pitch"] = [quantity_text(each, given[path]) for path, each in pitch.items()]
+    if any(path.startswith("cutter.helix_angle.") for path in changes.keys() & description.parameters.keys()):
+        if not isinstance(helix := document["cutter"].get("helix_angle", "0 deg"), list):
+            document["cutter"]["helix_angle"] = [helix] * document["cutter"]["teeth"]
     for key, value in _plain(changes).items():
+        table, _, name = key.rpartition(".")
+        if table.startswith(("modes.", "frf.")) and name in ("angle", "direction") and value is not None:
+            _assign(document, [*table.split("."), "direction" if name == "angle" else "angle"], None)
         if key in description.parameters:
             if isinstance(value, Real):
                 value = quantity_text(description.parameters[key], float(value))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
@@ -45,7 +45,7 @@ class Table(BaseModel):
         """Every real parameter that the table can have, given or not."""
         found = {}
         for name, parameter in self._reals().items():
-            if self._is_list(name):
+            if isinstance(getattr(self, name), list) or not self._takes(name, float):
                 for index, _ in _leaves(getattr(self, name)):
                     found[f"{prefix}.{name}{index}"] = replace(
                         parameter, long_name=f"{parameter.long_name} {index[1:]}"
@@ -70,8 +70,8 @@ class Table(BaseModel):
         return {name: each for name, field in fields for each in field.metadata if isinstance(each, Parameter)}
 
     @classmethod
-    def _is_list(cls, name: str) -> bool:
-        return float not in get_args(cls.model_fields[name].annotation)
+    def _takes(cls, name: str, kind: type) -> bool:
+        return any((get_origin(each) or each) is kind for each in get_args(cls.model_fields[name].annotation))
 
     @field_validator("*", mode="before")
     @classmethod
@@ -82,7 +82,7 @@ class Table(BaseModel):
             return given
 
         def convert(item: Any) -> Any:
-            nested = isinstance(item, list) and cls._is_list(name)
+            nested = isinstance(item, list) and cls._takes(name, list)
             return [convert(each) for each in item] if nested else parse_value(parameter, item)
 
         return convert(given)

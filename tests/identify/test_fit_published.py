@@ -43,8 +43,8 @@ def test_milling_coefficient_from_reference_limits(tmp_path):
     assert 5.7e8 < low < 0.975 * 6e8 and 1.025 * 6e8 < high < 6.3e8
 
 
-def test_milling_process_damping_from_a_guess_that_needs_a_fine_mesh(tmp_path):
-    """Each labelled depth is a tenth off the dense solver's limit. The slowest cuts are too hard for the first mesh."""
+def test_milling_process_damping_from_a_far_guess(tmp_path):
+    """Each labelled depth is a tenth off the dense solver's limit. The guess is ten times the truth."""
     study = tomllib.loads((ROOT / "tests/reference/milling_slot.toml").read_text("utf-8"))
     speeds, damping = np.array([2000, 3000, 5000, 8000]), 1e4
 
@@ -57,7 +57,6 @@ def test_milling_process_damping_from_a_guess_that_needs_a_fine_mesh(tmp_path):
     study["force"]["process_damping"] = f"{10 * damping} N/m"
     fit = fit_study(study | {"fit": {"data": "cuts.csv", "free": "force.process_damping"}}, folder=tmp_path)
     _, low, high, _ = fit.parameters["force.process_damping"]
-    assert fit._solution.margins.least_effort < 0
     assert fit.misclassified == 0
     assert damping / 2 < low < damping < high < 2 * damping
 

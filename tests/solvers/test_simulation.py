@@ -5,6 +5,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import brentq
 
 from jaxchatter.physics.chip import Chip
 from jaxchatter.physics.milling import Cutter, Milling
@@ -21,6 +22,8 @@ from jaxchatter.solvers.root_locus import locus_limit
 from jaxchatter.solvers.simulation import Mesh, mesh_for, simulate, simulated_stability
 from jaxchatter.solvers.status import Status
 from tests.solvers.park import BAR, GROOVING_TOOL, RPM, modes, straight
+from tests.solvers.periodic import dense
+from tests.solvers.periodic.cuts import as_milling, slender
 
 ROOT = Path(__file__).parents[2]
 judge = jax.jit(simulated_stability, static_argnums=1)
@@ -65,6 +68,14 @@ def test_milling():
     cutter, arc = Cutter(np.full(2, np.pi), 0.01), np.array([[np.arccos(-0.9), np.pi]])
     limits = reference("milling_limit").query("limit < 1").values[:, :2]
     assert_brackets(lambda rpm, depth: Process(Milling(tool, cutter, arc, depth, 6e8, 2e8, rpm * RPM)), limits)
+
+
+def test_milling_with_unlike_helices():
+    """The limit is the dense solver's. With the mean helix on both teeth it would be another."""
+    cut = slender(9000, 1e-3, 0.5) | {"helix": np.radians([10, 60]), "diameter": 0.012, "zeta": [0.04]}
+    limit = brentq(lambda depth: dense.milling(cut | {"depth": depth}).radius - 1, 5e-4, 1e-2, rtol=1e-3)
+    assert abs(dense.milling(cut | {"depth": limit, "helix": np.radians(35)}).radius - 1) > 0.05
+    assert_brackets(lambda depth: Process(as_milling(cut | {"depth": depth})), [[limit]])
 
 
 def face_mill(rpm, depth):

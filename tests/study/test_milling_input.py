@@ -29,6 +29,8 @@ def slot():
         ({"cutter.teeth": 0}, "cutter.teeth"),
         ({"cutter.pitch": ["170 deg", "170 deg"]}, "add up to 340°"),
         ({"cutter.pitch": ["120 deg"] * 3}, "3 angles for 2 teeth"),
+        ({"cutter.helix_angle": ["30 deg"] * 3}, "3 angles for 2 teeth"),
+        ({"cutter.helix_angle": ["30 deg", "35 deg"], "solve.method": "zero_order"}, "helix_angle"),
         ({"cut.radial_depth": "11 mm"}, "more than cutter.diameter"),
         ({"cut.radial_depth": "5 mm"}, "cut.direction: missing"),
         ({"cut.engagement": [["0 deg", "90 deg"]]}, "only one of them"),

@@ -49,13 +49,22 @@ def reference(name):
     return jaxchatter.load_study(REFERENCE / f"{name}.toml")
 
 
-@pytest.mark.parametrize("name", ["milling_slot", "milling_symmetric_tool", "milling_limit", "face_mill_varying_speed"])
-def test_references(name):
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [
+        *(
+            (name, 1e-4)
+            for name in ("milling_slot", "milling_symmetric_tool", "milling_limit", "face_mill_varying_speed")
+        ),
+        *((name, 3e-4) for name in ("end_mill_helix", "end_mill_pitch", "end_mill_damping", "variable_helix")),
+    ],
+)
+def test_references(name, tolerance):
     result = reference(name).run()
     assert (result.status == 0).all()
     found, expected = result.to_dataframe().reset_index(), pd.read_csv(REFERENCE / f"{name}.csv")
     for column in expected:
-        np.testing.assert_allclose(found[column], expected[column], rtol=1e-4, err_msg=column)
+        np.testing.assert_allclose(found[column], expected[column], rtol=tolerance, err_msg=column)
 
 
 def test_a_chart_its_derivatives_and_the_first_unstable_depth():

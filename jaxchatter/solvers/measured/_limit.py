@@ -14,11 +14,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics._trig import argument
 from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.modes import Frf
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._implicit import Pair, implicit_root
-from jaxchatter.solvers._trig import argument
 from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, Problem, step_of, turns_of
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import Limit

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
+from jaxchatter.physics._trig import argument
 from jaxchatter.physics.modes import Frf, modal_receptance
 from jaxchatter.physics.turning import Turning, directional_factors
 from jaxchatter.physics.wear import wear_factor
-from jaxchatter.solvers._trig import argument
 
 TURN = 2 * np.pi
 PARTS, LEVELS = 16, 6  # an interval is narrowed 16⁶ times

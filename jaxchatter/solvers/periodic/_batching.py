@@ -1,89 +1,160 @@
 """Control over how `vmap` batches the solver.
 
-A point of a long period holds megabytes, and points differ in how long they iterate. So however many are mapped, and
-in however many nested `vmap`s, they are laid out in one row, sorted by their work, and solved a few at a time.
+Points differ tenfold in their meshes, and in how long they iterate. So however many are mapped, and in however many
+nested `vmap`s, they are laid out in one row. Each round sorts those that are left by their work, and advances them a
+few at a time. Those few are the *lanes*: the last axis of every array, so that loops over them run in vector
+registers. A loop runs for as long as its neediest lane, and the others idle.
 """
 
+import math
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
+
+Step = Callable[[Any, Any], Any]
 
 
-def _all_mapped(size: int, mapped: list[Any], args: tuple[Any, ...]) -> list[Any]:
-    return jax.tree.map(lambda each, x: x if each else jnp.broadcast_to(x, (size, *x.shape)), mapped, list(args))
+def each_lane(function: Callable[..., Any], in_axes: Any = -1) -> Callable[..., Any]:
+    """A function of one point, applied to every lane."""
+    return jax.vmap(function, in_axes, -1)
 
 
-def _mapped(results: Any) -> tuple[Any, Any]:
-    return results, jax.tree.map(lambda _: True, results)
+def pick(table: Any, index: Any) -> Any:
+    """One row of each array."""
+    return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, index, 0, False, allow_negative_indices=False), table)
 
 
-def flattened(single: Callable[..., Any], in_a_row: Callable[..., Any]) -> Callable[..., Any]:
-    """A function of one point that any `vmap` replaces by one of a row along axis 0. It has no derivative."""
-    one, row = custom_vmap(single), custom_vmap(in_a_row)
+def put(table: Any, row: Any, index: Any) -> Any:
+    return jax.tree.map(
+        lambda x, new: lax.dynamic_update_index_in_dim(x, new, index, 0, allow_negative_indices=False), table, row
+    )
 
-    @one.def_vmap
-    def _(size: int, mapped: list[Any], *args: Any) -> tuple[Any, Any]:
-        return _mapped(row(*_all_mapped(size, mapped, args)))
 
-    @row.def_vmap
-    def _(size: int, mapped: list[Any], *args: Any) -> tuple[Any, Any]:
-        merged = jax.tree.map(lambda x: x.reshape(size * x.shape[1], *x.shape[2:]), _all_mapped(size, mapped, args))
-        return _mapped(jax.tree.map(lambda x: x.reshape(size, len(x) // size, *x.shape[1:]), row(*merged)))
-
-    return lambda *args: one(*lax.stop_gradient(jax.tree.map(jnp.asarray, args)))
+def zeros(shapes: Any, *rows: int) -> Any:
+    """Room for `rows` of what `eval_shape` describes."""
+    return jax.tree.map(lambda each: jnp.zeros((*rows, *each.shape), each.dtype), shapes)
 
 
 def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a `function` of vectors that treats any further axes as a batch: `vmap` adds its axes behind the first.
 
-    Loops over the batch are then the inner ones, and run in vector registers. There is no derivative.
+    There is no derivative.
     """
     batched = custom_vmap(function)
 
     @batched.def_vmap
     def _(size: int, mapped: list[bool], *vectors: Array) -> tuple[Any, Any]:
-        return _mapped(batched(*(jnp.moveaxis(x, 0, 1) for x in _all_mapped(size, mapped, vectors))))
+        whole = (x if each else jnp.broadcast_to(x, (size, *x.shape)) for x, each in zip(vectors, mapped, strict=True))
+        results = batched(*(jnp.moveaxis(x, 0, 1) for x in whole))
+        return results, jax.tree.map(lambda _: True, results)
 
     return lambda *vectors: batched(*lax.stop_gradient(vectors))
 
 
-def _unless_idle(function: Any, work: Array, *args: Any) -> Any:
-    nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), function.eval_shape(work, *args))
-    return lax.cond(work.max() > 0, function, lambda *_: nothing, work, *args)
+class _Packing:
+    """A pytree of points as the rows of one matrix, so that choosing some of them is one operation."""
+
+    def __init__(self, points: Any) -> None:
+        leaves, self.tree = jax.tree.flatten(points)
+        self.kinds = [(leaf.shape[1:], leaf.dtype) for leaf in leaves]
+        self.rows = jnp.concatenate(
+            [leaf.reshape(len(leaf), math.prod(leaf.shape[1:])).astype(float) for leaf in leaves], axis=1
+        )
+
+    def lanes(self, rows: Array) -> Any:
+        parts = jnp.split(rows.T, np.cumsum([math.prod(shape) for shape, _ in self.kinds])[:-1])
+        kinds = zip(parts, self.kinds, strict=True)
+        return jax.tree.unflatten(self.tree, [x.reshape(*shape, len(rows)).astype(kind) for x, (shape, kind) in kinds])
 
 
-def in_chunks(function: Callable[..., Any], point_bytes: int) -> Callable[..., Any]:
-    """`function(work, *args)`, for a count `work`. A chunk in which it is 0 throughout is skipped, and gives zeros."""
-    on_cpu = jax.default_backend() == "cpu"
-    most = max(1, min(16, 2**24 // point_bytes) if on_cpu else min(4096, 2**30 // point_bytes))
-    single = jax.jit(function)  # so that it is traced once
-    chunk = jax.jit(jax.vmap(single))
-
-    def row(work: Array, *args: Any) -> Any:
-        count = len(work)
-        chunks = -(-count // most)
-        if chunks == 1:
-            return _unless_idle(chunk, work, *args)
-        lanes, order = -(-count // chunks), jnp.argsort(work)
-        padded = jnp.pad(order, (0, chunks * lanes - count), mode="edge").reshape(chunks, lanes)
-        results = lax.map(lambda each: _unless_idle(chunk, *jax.tree.map(lambda x: x[each], (work, *args))), padded)
-        place = jnp.argsort(order)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[place], results)
-
-    return flattened(partial(_unless_idle, single), row)
+def _lanes_first(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tree)
 
 
-@custom_vmap
-def chunk_maximum(value: Array) -> Array:
-    """The largest `value` in the chunk. A loop that it bounds is not batched, so `vmap` does not copy its state."""
-    return value
+def lanes_for(point_bytes: int, most: int) -> int:
+    """How many points to advance at once. A CPU takes the `most` that suit its cache, and a GPU what fills it."""
+    if jax.default_backend() == "cpu":
+        return max(1, min(most, 2**26 // point_bytes))
+    return max(1, min(4096, 2**30 // point_bytes))
 
 
-@chunk_maximum.def_vmap
-def _(size: int, mapped: list[bool], value: Array) -> tuple[Array, bool]:
-    return chunk_maximum(value.max(axis=0) if mapped[0] else value), False
+def _in_rounds(advance: Step, work: Callable[[Any], Array], lanes: int, state: Any, args: Any) -> Any:
+    """`iterate` for a row of points along axis 0."""
+    packed, fixed = _Packing(state), _Packing(args)
+    count = len(packed.rows)
+
+    def step(rows: Array, given: Array) -> Array:
+        state = packed.lanes(rows)
+        moved = _Packing(_lanes_first(advance(state, fixed.lanes(given)))).rows
+        return jnp.where(work(state)[:, None] > 0, moved, rows)
+
+    def one_round(rows: Array) -> Array:
+        if count <= lanes:
+            return step(rows, fixed.rows)
+        left = work(packed.lanes(rows))
+        order = jnp.pad(jnp.argsort(-left), (0, -count % lanes), mode="edge").reshape(-1, lanes)
+
+        def some(number: Array, rows: Array) -> Array:
+            chosen = order[number]
+            return rows.at[chosen].set(step(rows[chosen], fixed.rows[chosen]))
+
+        return lax.fori_loop(0, -(-jnp.sum(left > 0) // lanes), some, rows)
+
+    rows = lax.while_loop(lambda rows: work(packed.lanes(rows)).max() > 0, one_round, packed.rows)
+    return _lanes_first(packed.lanes(rows))
+
+
+# A primitive of its own, so that the solver is traced just once: when it is lowered, and the row's length is known.
+_iterate = Primitive("iterate")
+_iterate.multiple_results = True
+
+
+def _run(*leaves: Array, row: Callable[..., Any], tree: Any, results: int) -> list[Array]:
+    return jax.tree.leaves(row(*tree.unflatten(leaves)))
+
+
+def _lengthened(leaves: list[Array], axes: list[int | None], **how: Any) -> tuple[list[Array], list[int]]:
+    size = next(leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None)
+    mapped = [
+        jnp.broadcast_to(leaf, (size, *leaf.shape)) if axis is None else jnp.moveaxis(leaf, axis, 0)
+        for leaf, axis in zip(leaves, axes, strict=True)
+    ]
+    rows = _iterate.bind(*(lax.collapse(leaf, 0, 2) for leaf in mapped), **how)
+    return [each.reshape(leaf.shape) for each, leaf in zip(rows, mapped, strict=False)], [0] * len(rows)
+
+
+_iterate.def_impl(_run)
+_iterate.def_abstract_eval(lambda *leaves, results, **_: leaves[:results])
+mlir.register_lowering(_iterate, mlir.lower_fun(_run))
+batching.primitive_batchers[_iterate] = _lengthened
+
+
+def iterate(advance: Step, work: Callable[[Any], Array], lanes: int, state: Any, args: Any) -> Any:
+    """One point's `state`, advanced for as long as its `work` is positive. There is no derivative.
+
+    `advance(state, args)` and `work(state)` take lanes, and close over no traced value. What `advance` makes of a lane
+    with no work is dropped.
+    """
+    leaves, tree = jax.tree.flatten(lax.stop_gradient((state, args)))
+    rows = [jnp.asarray(leaf, jnp.result_type(leaf))[None] for leaf in leaves]
+    results, layout = jax.tree.flatten(state)
+    rows = _iterate.bind(*rows, row=partial(_in_rounds, advance, work, lanes), tree=tree, results=len(results))
+    return jax.tree.unflatten(layout, [each[0] for each in rows])
+
+
+def once(function: Step, work: Array, lanes: int, result: Any, args: Any) -> Any:
+    """`function(active, args)` on lanes, in the order of their `work`. A point with none keeps the given `result`."""
+
+    def advance(state: tuple[Array, Any], args: Any) -> tuple[Array, Any]:
+        return 0 * state[0], function(state[0] > 0, args)
+
+    return iterate(advance, operator.itemgetter(0), lanes, (work, result), args)[1]

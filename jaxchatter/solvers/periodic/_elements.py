@@ -41,7 +41,6 @@ class Block(NamedTuple):
     force: Array
     time: Array
     span: Array
-    duration: Array
 
 
 def _resolvent(matrix: Array) -> Array:
@@ -71,13 +70,14 @@ def _times(matrices: Array, rows: Array) -> Array:
 
 
 def build_block(model: Model, index: Array, rule: Rule, resolution: Resolution) -> Block:
-    count, structure, size = resolution.elements, model.structure, model.structure.size
+    count, structure, size = resolution.elements, model.motion, model.motion.size
     mesh = Mesh.of(model, index, count)
     angle = mesh.angles(rule)
     terms: Terms = stored(model.terms(index, angle, mesh.middle))
     times, slopes = model.time(index, jnp.concatenate([angle.ravel(), mesh.start, model.block[None]]))
     time, starts = times[: angle.size].reshape(angle.shape), times[angle.size :]
-    span = slopes[: angle.size].reshape(angle.shape) * mesh.length[:, None]
+    slope = slopes[: angle.size].reshape(angle.shape)
+    span = slope * mesh.length[:, None]
     elapsed = time - starts[:-1, None]
     drive = structure.drive(elapsed) * span[..., None, None]
     forces = drive.shape[-1]
@@ -91,7 +91,11 @@ def build_block(model: Model, index: Array, rule: Rule, resolution: Resolution) 
     motion = history = at_nodes(structure.read(elapsed))
     feedback = _times(terms.present, motion)
     if terms.viscous is not None:
-        feedback += _times(terms.viscous, at_nodes(structure.read(elapsed, rate=True)))
+        rate = at_nodes(structure.read(elapsed, rate=True))
+        if structure.direct is not None:
+            own = jnp.eye(NODES)[:, None, :, None] * structure.direct[:, None]
+            rate = rate.at[..., size:].add(own.reshape(NODES, -1, NODES * forces))
+        feedback += _times(terms.viscous * slope[..., None, None], rate)
     gain, source, position = terms.gain, None, None
     if not model.aligned:
         history = jnp.einsum("mi,eidc->emdc", rule.series, motion)
@@ -111,6 +115,4 @@ def build_block(model: Model, index: Array, rule: Rule, resolution: Resolution) 
         [structure.advance(jnp.diff(starts), state), history.reshape(count, -1, force.shape[-1])], 1
     )
     step = result[..., size:] @ force + jnp.pad(result[..., :size], [(0, 0), (0, 0), (0, NODES * forces)])
-    return Block(
-        Elements(step, gain, source, position), force, time - starts[0], span * rule.weights, starts[-1] - starts[0]
-    )
+    return Block(Elements(step, gain, source, position), force, time, span * rule.weights)

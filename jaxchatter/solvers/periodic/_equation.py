@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxchatter.solvers.periodic._model import Features, Resolution, Structure, Terms
+from jaxchatter.solvers.periodic._model import Features, Model, Resolution, Terms
 
 _SAMPLES = 128
 
@@ -40,8 +40,8 @@ class _Integrators(NamedTuple):
         return len(self.identity)
 
     @property
-    def frequencies(self) -> Array:
-        return jnp.zeros_like(self.identity[0])
+    def direct(self) -> None:
+        """No term takes a rate."""
 
     def advance(self, time: Array, states: Array) -> Array:
         return states
@@ -56,30 +56,28 @@ class _Integrators(NamedTuple):
         return self.identity / (exponent[..., None, None] + 1e-12j)
 
 
-class EquationModel:
+class EquationModel(Model):
     """Time is measured in periods, and each state in a unit that balances the matrices."""
 
     aligned = False
 
     def __init__(self, equation: DelayEquation, resolution: Resolution) -> None:
-        self.equation, self.period = equation, jnp.asarray(equation.period)
-        dtype = self.period.dtype
-        self.block, self.blocks, self.speed = jnp.ones((), dtype), jnp.ones((), jnp.int32), 1 / self.period
-        present, gain, lag = jax.lax.stop_gradient(self._sample((jnp.arange(_SAMPLES, dtype=dtype) + 0.5) / _SAMPLES))
+        self.equation, self.speed = equation, 1 / jnp.asarray(equation.period)
+        self.block, self.blocks = jnp.ones(()), jnp.ones((), jnp.int32)
+        present, gain, lag = jax.lax.stop_gradient(self._sample((jnp.arange(_SAMPLES) + 0.5) / _SAMPLES))
         size = jnp.max(jnp.abs(present) + jnp.abs(gain).sum(axis=1), axis=0)
-        self.structure: Structure = _Integrators(jnp.eye(len(size), dtype=dtype))
+        self.motion = _Integrators(jnp.eye(len(size)))
 
         # Perron's vector of the magnitudes gives the units in which their norm is least.
         def improve(_: int, unit: Array) -> Array:
             grown = (size + 1e-6) @ unit
             return jnp.sqrt(unit * grown / grown.max())
 
-        self.unit = jax.lax.fori_loop(0, 40, improve, jnp.ones(len(size), dtype))
+        self.unit = jax.lax.fori_loop(0, 40, improve, jnp.ones(len(size)))
         self.rate = jnp.max(size @ self.unit / self.unit) + 4 * jnp.pi
         self.reach = lag.max() * (1 + 1e-2 * (lag.max() > lag.min()))
-        self.valid = (self.period > 0) & jnp.all(lag >= 0) & jnp.isfinite(self.rate + self.reach)
+        self.valid = (self.speed > 0) & jnp.all(lag >= 0) & jnp.isfinite(self.rate + self.reach)
         self.fits = jnp.asarray(True)
-        self._pace = 2 * jnp.stack([self.rate, self.rate * self.reach])
 
     def _sample(self, angle: Array) -> tuple[Array, Array, Array]:
         def at(fraction: Array) -> tuple[Array, Array, Array]:
@@ -103,7 +101,7 @@ class EquationModel:
     def time(self, index: Array, angle: Array) -> tuple[Array, Array]:
         return angle, jnp.ones_like(angle)
 
-    def terms(self, index: Array, angle: Array, middle: Array) -> Terms:
+    def terms(self, index: Array, angle: Array, middle: Array, step: Array | None = None) -> Terms:
         present, gain, lag = self._sample(angle)
         balance = self.unit / self.unit[:, None]
         return Terms(present * balance, None, gain * balance, lag)
@@ -111,5 +109,8 @@ class EquationModel:
     def features(self) -> Features:
         return Features()
 
+    def multipliers(self) -> Array:
+        return self.motion.size + 4 + jnp.sqrt(self.rate * jnp.maximum(self.reach, 1))
+
     def pace(self) -> Array:
-        return self._pace
+        return 2 * jnp.stack([self.rate, self.rate * self.reach])

@@ -11,14 +11,12 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.milling import Milling
 from jaxchatter.solvers._implicit import differentiable
-from jaxchatter.solvers.periodic._batching import in_chunks
-from jaxchatter.solvers.periodic._floquet import log_radius_gradient, strongest_harmonic
-from jaxchatter.solvers.periodic._march import Station, march
-from jaxchatter.solvers.periodic._model import Resolution
-from jaxchatter.solvers.periodic._monodromy import table_bytes
-from jaxchatter.solvers.periodic._probe import TOLERANCE, Probe, instability_of, probe, work_of
-from jaxchatter.solvers.periodic._resolution import along_range, choose_resolution, refining
-from jaxchatter.solvers.periodic._systems import System, as_arrays, inner, model_of, precise
+from jaxchatter.solvers.periodic._floquet import Solution, instability_of, log_radius_gradient, strongest_harmonic
+from jaxchatter.solvers.periodic._march import march
+from jaxchatter.solvers.periodic._model import Model, Resolution
+from jaxchatter.solvers.periodic._resolution import along_range, refining
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Scheme
+from jaxchatter.solvers.periodic._systems import System, as_arrays, inner, model_of, precision_of, rounded
 from jaxchatter.solvers.status import Status
 
 Family = Callable[[Array, Any], System]
@@ -45,11 +43,15 @@ class Limit(NamedTuple):
 class Problem(NamedTuple):
     family: Family
     valid: Validity | None
-    resolution: Resolution
-    dtype: Any
+    scheme: Scheme
 
     def system(self, value: Array, args: Any) -> System:
-        return as_arrays(self.family(value, args), self.dtype)
+        return as_arrays(self.family(value, args))
+
+    def model(self, value: Array, args: Any) -> Model:
+        model = model_of(self.system(value, args), self.scheme.resolution)
+        model.valid &= True if self.valid is None else self.valid(value, args)
+        return model
 
 
 def parameter_limit(
@@ -70,14 +72,15 @@ def parameter_limit(
     `end` may be infinite for a depth or a width of cut. The other options are those of `stability`.
     """
     args = differentiable(args, 1)
+    dtype = dtype or precision_of(jax.eval_shape(family, jnp.asarray(start, float), args))
 
     def solve(resolution: Resolution) -> Limit:
-        return checked_limit(Problem(family, valid, resolution, dtype), frequency, start, end, args, tolerance)
+        problem = Problem(family, valid, Scheme.of(resolution))
+        return rounded(checked_limit(problem, frequency, start, end, args, tolerance), dtype)
 
     if resolution is not None:
         return solve(resolution)
-    systems = as_arrays(along_range(family, start, end, args), dtype)
-    return refining(solve, choose_resolution(systems, tolerance), family(jnp.asarray(start, float), args))
+    return refining(solve, along_range(family, start, end, args), tolerance)
 
 
 def _at_depth(depth: Array, cut: Milling) -> Milling:
@@ -92,57 +95,35 @@ def depth_limit(
 
 
 @partial(jax.jit, static_argnames=("problem", "frequency"))
-@precise
 def checked_limit(problem: Problem, frequency: bool, start: Any, end: Any, args: Any, tolerance: Any) -> Limit:
-    start, end, fixed = lax.stop_gradient((*as_arrays((start, end), float), args))
-    model = model_of(problem.system(start, fixed), problem.resolution)
-    tolerance = jnp.asarray(tolerance, model.block.dtype)
-    search = in_chunks(partial(_search, problem), table_bytes(model, problem.resolution))
-    value, solution = search(jnp.ones((), jnp.int32), start, end, fixed, tolerance)
+    start, end, fixed = lax.stop_gradient((*as_arrays((start, end)), args))
+    value, sampled, solution = march(problem.scheme, problem.model, start, end, fixed, as_arrays(tolerance))
 
     status, omega = solution.status, None
     crossing = (status == Status.TRUSTED) & jnp.isfinite(value)
-    value = jnp.where(crossing, value, start)
     solution = solution._replace(status=jnp.where(crossing, status, Status.NOT_CONVERGED))
     if frequency:
-        omega = strongest_harmonic(problem.system(value, fixed), problem.resolution, solution)
+        omega = strongest_harmonic(problem.scheme, problem.system(sampled, fixed), solution)
         status = jnp.where(crossing & jnp.isnan(omega), Status.NOT_CONVERGED, status)
         crossing &= status == Status.TRUSTED
         omega = jnp.where(crossing, omega, jnp.nan)
     guarded = jax.tree.map(partial(jnp.where, crossing), args, fixed)
-    value = _root(problem, guarded, value, solution, tolerance)
-    return Limit.of(value.astype(tolerance.dtype), crossing, solution.found.phase, omega, status)
-
-
-def _search(problem: Problem, _: Array, start: Array, end: Array, args: Any, tolerance: Array) -> tuple[Array, Probe]:
-    resolution = problem.resolution
-
-    @jax.jit  # so that it is traced once
-    def solve(value: Array, checking: Array, active: Array) -> Probe:
-        model = model_of(problem.system(value, args), resolution)
-        valid = True if problem.valid is None else problem.valid(value, args)
-        solution = probe(model, resolution, checking, work_of(model, resolution) * (active & valid), tolerance)
-        return solution._replace(status=jnp.where(valid, solution.status, Status.OUTSIDE_MODEL).astype(jnp.int8))
-
-    def at(value: Array) -> Station:
-        model = model_of(problem.system(value, args), resolution)
-        return Station.of(model, partial(solve, value))
-
-    return march(at, start, end, tolerance)
+    value = _root(problem, guarded, value, jnp.where(crossing, sampled, start), solution)
+    return Limit.of(value, crossing, solution.phase, omega, status)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(problem: Problem, args: Any, value: Array, solution: Probe, tolerance: Array) -> Array:
-    """`value`, where log ρ is zero, as a function of `args`."""
+def _root(problem: Problem, args: Any, value: Array, sampled: Array, solution: Solution) -> Array:
+    """`value`, where log ρ is zero, as a function of `args`. The solution is that at `sampled`, a hair from it."""
     return value
 
 
 @_root.defjvp
 def _(problem: Problem, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    args, value, solution, tolerance = primals
+    args, _, value, solution = primals
     system, along = jax.jvp(lambda each: problem.system(each, args), (value,), (jnp.ones_like(value),))
-    gradient = log_radius_gradient(system, problem.resolution, solution, tolerance)
+    gradient = log_radius_gradient(problem.scheme, system, solution)
     slope = inner(gradient, along)
     inverse = jnp.where(jnp.abs(slope) > 0, -1 / slope, 0)
     change = jax.jvp(partial(problem.system, value), (args,), (tangents[0],))[1]
-    return _root(problem, *primals), (inner(gradient, change) * inverse).astype(value.dtype)
+    return _root(problem, *primals), inner(gradient, change) * inverse

@@ -1,14 +1,19 @@
 """The first point along a line at which a periodic system is unstable.
 
-Bisection would step over an unstable island. So the line is walked from its start, in steps over which the system's
-`pace` changes by about 1. A step is taken back if a measure of stability is so curved that it could have dipped
-through zero in between. Only the last step, from stable to unstable, is closed in on, by false position.
+Bisection would step over an unstable island, and the spectral radius gives no warning of one: it shows only the
+largest multiplier, and it has a corner wherever two of them meet. The polynomial whose roots are the multipliers has
+no corners, and it holds them all. So the line is walked from its start, and that polynomial is interpolated between
+the last four samples. Schur and Cohn's test then tells whether it is stable anywhere between them, for next to nothing.
 
-Where two multipliers meet, one of them bulges outwards with no warning, over a stretch of phase about twice as long as
-the bulge is high. So a step also turns no mode's phase by more than the decay, −log ρ, over the same time.
+- A stretch is passed only if it would still be stable with twice the interpolation's error. Otherwise the next sample
+  goes there.
+- No step is longer than the system's `pace` allows, so that no multiplier can go round unseen. Over many blocks they
+  wind as many times faster, so the steps shorten as ρ nears 1.
+- Where a multiplier comes within the mesh's error of the unit circle and turns back, the mesh is refined.
+- Where an interpolated multiplier crosses the circle, the next sample goes there. Once that place has settled, a finer
+  mesh checks and corrects it.
 
-Over a principal period of many blocks, the multipliers wind round as many times faster, and bulge each time that they
-cross the real axis. So the steps shorten as ρ nears 1, until the whole period has the pace of a single block.
+Places are distances from the start. Every array has lanes along its last axis.
 """
 
 from collections.abc import Callable
@@ -18,148 +23,179 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxchatter.physics._complex import select
+from jaxchatter.physics._complex import Complex, select
+from jaxchatter.solvers.periodic import _polynomial
+from jaxchatter.solvers.periodic._batching import each_lane, iterate, zeros
+from jaxchatter.solvers.periodic._floquet import Solution
+from jaxchatter.solvers.periodic._interpolant import Samples
+from jaxchatter.solvers.periodic._lookout import FAR, PLACES, Line, Plan, decide, look_round
 from jaxchatter.solvers.periodic._model import Model
-from jaxchatter.solvers.periodic._probe import CAUTION, Probe
+from jaxchatter.solvers.periodic._scheme import Effort, Probe, Scheme, extrapolated
 from jaxchatter.solvers.status import Status
 
-_START, _WALK, _CHECK, _DONE = range(4)
-_MAX_STEPS = 20_000
-_FIRST_PACE, _LEAST_PACE = 0.25, 0.02
-_LEAST_DECAY = 1e-3  # per radian of the spindle: below it, steps shorten no more
+_PACE = 2.0  # the most that a step may change a system's `pace`
 _SWING = 0.4  # a block's share of the change in log μ at a pace of 1, which is about 0.2, doubled for safety
-_BEND = 3.0  # how much more curved than its parabola a measure is feared to be
-_FAR = 1e30
+_LEAST_STEPS, _MOST_STEPS = 8, 20_000  # over a bounded range
+_BRIEFLY = 4  # periods that are enough where the vibration dies by a factor of ten in each
 
 
-class Station(NamedTuple):
-    """A place on the line. `solve(checking, active)` costs much, and may idle unless it is `active`."""
+class _Front(NamedTuple):
+    """The furthest sample so far."""
 
+    place: Array
     pace: Array
-    frequencies: Array
-    block: Array
-    blocks: Array  # in the principal period, which may jump along the line
-    solve: Callable[[Array, Array], Probe]
-
-    @classmethod
-    def of(cls, model: Model, solve: Callable[[Array, Array], Probe]) -> "Station":
-        return cls(model.pace(), model.structure.frequencies, model.block, model.blocks, solve)
-
-    @property
-    def extent(self) -> Array:
-        return self.block * self.blocks
-
-
-class _Sample(NamedTuple):
-    distance: Array
-    measures: Array  # −log ρ per unit of the period, and the two margins: all are positive while the cut is stable
+    growth: Array
 
 
 class _State(NamedTuple):
-    stage: Array
+    plan: Plan
+    samples: Samples
+    front: _Front
+    unstable: Array  # the nearest sample that is
+    barrier: tuple[Array, Array]  # the nearest place that could not be solved, and its status
+    fineness: Array
     steps: Array
-    step: Array
-    before: _Sample
-    low: _Sample
-    pace: tuple[Array, Array]  # and the frequencies, at `low`
-    high: Array  # the nearest distance known to be unstable
-    weights: Array  # of both ends, for false position
-    moved: Array  # the end that moved last: −1 or 1
-    slope: Array  # of log ρ across the bracket
-    latest: Array
-    solution: Probe  # at `latest`
+    found: Array
+    solution: Solution
 
 
-def _may_dip(before: _Sample, low: _Sample, trial: _Sample) -> Array:
-    """Whether m(t) = m₀ + (m₁ − m₀) t − c t (1 − t) reaches zero between `low` and `trial`."""
-    step, earlier = trial.distance - low.distance, low.distance - before.distance
-    rise = trial.measures - low.measures
-    bend = _BEND * jnp.abs(rise - (low.measures - before.measures) * step / earlier) * step / (step + earlier)
-    return (earlier > 0) & jnp.any((bend > jnp.abs(rise)) & (4 * bend * low.measures < (bend - rise) ** 2))
+def _paced(model_at: Callable[[Array], Model], state: _State, active: Array) -> tuple[Array, Model, Array, _Front]:
+    """The trial, brought back towards the front as far as the pace demands, with its model and its pace.
+
+    A line that starts with no cut at all has its front there without a sample. Its first step is a short one.
+    """
+    first = state.steps == 0
+
+    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        trial, _, _, front, _ = carry
+        model, starting = model_at(trial), first & (trial == 0)
+        pace, growth = each_lane(lambda each: (each.pace(), each.growth_at_rest()))(model)
+        front, blocks = select(starting, _Front(trial, pace, growth), front), jnp.maximum(model.blocks, 1)
+        winding = jnp.clip(_SWING * _PACE * blocks / jnp.maximum(-front.growth, 1e-9), 1, blocks)
+        change = jnp.abs(pace - front.pace).max(0) * jnp.where(first, 1, winding / _PACE)
+        change = jnp.nan_to_num(change, nan=0.0, posinf=1e6)
+        hasty = active & (change > 1.2) & (trial > front.place * (1 + 1e-9)) & ~state.plan.finer
+        skips = active & starting & (growth < 0)
+        trial = jnp.where(hasty, front.place + (trial - front.place) * 0.9 / change, trial)
+        return jnp.where(skips, state.plan.horizon / _LEAST_STEPS, trial), model, pace, front, (hasty | skips).any()
+
+    start = state.plan.trial, zeros(jax.eval_shape(model_at, first * 0.0)), state.front.pace, state.front, True
+    return lax.while_loop(lambda carry: carry[-1], attempt, start)[:4]
 
 
-def march(at: Callable[[Array], Station], start: Array, stop: Array, tolerance: Array) -> tuple[Array, Probe]:
-    """The first unstable value, or infinity, and the solution there. `stop` may be infinite."""
-    bounded, sense = jnp.isfinite(stop), jnp.sign(stop - start)
+def _with_sample(state: _State, probe: Probe, pace: Array, line: Line, scheme: Scheme) -> tuple[_State, Array]:
+    """Also whether the sample can be believed."""
+    plan, effort, recurrence = state.plan, state.solution.effort, probe.recurrence
+    front = select(plan.trial >= state.front.place, _Front(plan.trial, pace, recurrence.growth), state.front)
+    unstable = jnp.where(plan.finer | (state.unstable <= plan.trial), jnp.inf, state.unstable)
+    reach = jnp.minimum(front.place + line.length / _LEAST_STEPS, jnp.minimum(line.length, unstable))
+    plan = plan._replace(horizon=jnp.clip(plan.horizon, plan.trial, jnp.minimum(reach, state.barrier[0])))
+    samples = state.samples.plus(plan.trial, recurrence.polynomial, 1e-3 * (plan.horizon - plan.low), plan.finer)
+
+    look = look_round(samples, plan, front.place, scheme.doubt * jnp.exp2(-1.5 * effort.level))
+    # Derivatives are taken at the last sample. On a line that starts far from zero, they change far more quickly.
+    settle = jnp.where((scheme.doubt > 0) & (jnp.abs(line.start) < plan.trial), 0.5, 0.01)
+    following, done = decide(look, plan, line, front.place, samples.known >= 3, effort.level < 2, settle)
+    crosses = look.unstable < PLACES
+    found = jnp.where(crosses, extrapolated(look.crossing, plan.trial, probe.fineness, state.fineness), jnp.inf)
+    status = jnp.where(look.unstable == 0, Status.UNSTABLE_AT_START, Status.TRUSTED)
+
+    def critical() -> tuple[Complex, Array]:
+        return recurrence.multiplier_near(_polynomial.root_on_circle(samples.at(look.crossing)), 0 * found)
+
+    multiplier, genuine = lax.cond((done & crosses).any(), critical, lambda: (state.solution.multiplier, done))
+    effort = effort._replace(level=effort.level + (following.finer & ~done))
+    status = jnp.where(done, status, Status.UNFINISHED).astype(jnp.int8)
+    solution = Solution(effort, recurrence.coefficients, recurrence.growth, multiplier, status)
+    unstable, following = jnp.where(look.holds, unstable, plan.trial), select(done, plan, following)
+    # A vibration that has died away shows stability, however rough its recurrence. Instability takes a good one.
+    believed = recurrence.sees_all_beyond(jnp.maximum(recurrence.growth, 0), jnp.where(look.holds, 0.0, 1.0))
+    believed &= recurrence.is_clean | look.holds | (recurrence.growth > 0)
+    believed &= genuine | ~(done & crosses & (look.unstable > 0))
+    return _State(
+        following, samples, front, unstable, state.barrier, probe.fineness, state.steps + 1, found, solution
+    ), believed
+
+
+def _without_sample(state: _State, status: Array) -> _State:
+    """The model has ended, or the mesh has run out. The search closes in, in case it is unstable before that."""
+    trial = state.plan.trial
+    ahead = (trial > state.front.place) & ~state.plan.finer & (trial > 0)
+    solution = state.solution._replace(status=jnp.where(ahead, Status.UNFINISHED, status).astype(jnp.int8))
+    return state._replace(barrier=(trial, status), solution=solution)
+
+
+def _short_of_barrier(state: _State, line: Line) -> _State:
+    (barrier, status), front, solution = state.barrier, state.front.place, state.solution
+    blocked = (state.plan.trial >= barrier) & (solution.status == Status.UNFINISHED)
+    stuck = blocked & (barrier - front <= line.tolerance * line.size(front))
+    status = jnp.where(stuck, status, jnp.where(state.steps > _MOST_STEPS, Status.NOT_CONVERGED, solution.status))
+    plan = state.plan._replace(trial=jnp.where(blocked, (front + barrier) / 2, state.plan.trial))
+    return state._replace(plan=plan, solution=solution._replace(status=status.astype(jnp.int8)))
+
+
+def _work(state: _State) -> Array:
+    return jnp.where(state.solution.status == Status.UNFINISHED, state.solution.effort.work, 0)
+
+
+def march(
+    scheme: Scheme, model_at: Callable[[Array, Any], Model], start: Array, stop: Array, args: Any, tolerance: Array
+) -> tuple[Array, Array, Solution]:
+    """For one point: the first unstable value or infinity, the value where the solution was taken, and that solution.
+
+    `stop` may be infinite.
+    """
     # A range may end on a parameter's bound, where the model does not hold.
-    inset = jnp.where(bounded, 1e-9 * (stop - start), 0)
-    start, length = start + inset, jnp.abs(stop - start - 2 * inset)
-    span, end = jnp.where(bounded, length, 0), jnp.where(bounded, length, _FAR)
-    close = jnp.maximum(1e-6 * tolerance, 100 * jnp.finfo(tolerance.dtype).eps)
+    inset = jnp.where(jnp.isfinite(stop), 1e-9 * (stop - start), 0)
+    length = jnp.minimum(jnp.abs(stop - start - 2 * inset), FAR)
+    line, model_at = Line(start + inset, jnp.sign(stop - start), length, tolerance, args), jax.jit(model_at)
 
-    def advance(state: _State) -> _State:
-        low, starting, checking = state.low, state.stage == _START, state.stage == _CHECK
-        share = state.weights[0] / (state.weights[0] - state.weights[1])
-        secant = jnp.where(jnp.isinf(state.high), end, low.distance + (state.high - low.distance) * share)
-        distance = jnp.where(starting | checking, state.latest, jnp.minimum(low.distance + state.step, secant))
-        step, size = distance - low.distance, jnp.maximum(jnp.abs(start + sense * distance), 1e-3 * span)
-
-        station = at(start + sense * distance)
-        change, turned = (jnp.abs(here - there).max() for here, there in zip(station[:2], state.pace, strict=True))
-        decay = jnp.maximum(low.measures[0], _LEAST_DECAY)
-        winding = jnp.clip(_SWING / (decay * station.block), 1, jnp.maximum(station.blocks, 1))
-        change = jnp.maximum(change * winding, turned / decay)
-        change = jnp.nan_to_num(change, nan=3.0, posinf=1e3).astype(step.dtype)
-        allowed = jnp.where(low.distance > 0, 1.0, _FIRST_PACE)
-        short = ((change < _LEAST_PACE) & (step <= end / 512)) | (step <= 1e-9 * size) | starting | checking
-        hasty = (change > 1.3 * allowed) & ~short
-        solution = station.solve(checking, ~hasty & (state.stage != _DONE))
-        # A solver may answer although it was free to idle. To take that answer would be to leap over islands.
-        log_radius, trusted = solution.found.log_radius.astype(step.dtype), (solution.status == Status.TRUSTED) & ~hasty
-        trial = _Sample(distance, jnp.append(-log_radius / station.extent, solution.found.margins))
-
-        unstable = trusted & (log_radius >= 0)
-        stable = trusted & ~unstable & (short | ~_may_dip(state.before, low, trial))
-        moved = jnp.where(unstable, 1, jnp.where(stable, -1, state.moved))
-        weights = jnp.where(jnp.stack([stable, unstable]), log_radius, state.weights)
-        # Anderson and Björck: an end that stays twice loses weight.
-        kept = 1 - log_radius / jnp.where(unstable, state.weights[1], state.weights[0])
-        weights *= jnp.where(jnp.stack([unstable, stable]) & (moved == state.moved), jnp.where(kept > 0, kept, 0.5), 1)
-        new_low, high = select(stable, trial, low), jnp.where(unstable, distance, state.high)
-        found = jnp.isfinite(high) & (stable | unstable)
-        found &= (jnp.abs(log_radius) < close) | (high - new_low.distance <= close * size)
-        aimed = step * 0.9 * allowed / jnp.maximum(change, 1e-30)
-        longer = jnp.minimum(jnp.where(change < 1e-3, 100, 3) * jnp.maximum(step, state.step), aimed / allowed)
-        slope = jnp.abs(trial.measures[0] - low.measures[0]) * station.extent / step
-        walked = _State(
-            jnp.where(found | (stable & (distance >= end)), _CHECK, jnp.where(short & ~trusted, _DONE, _WALK)),
-            state.steps + 1,
-            jnp.where(
-                starting | unstable,
-                state.step,
-                jnp.where(stable, jnp.minimum(longer, end / 12), jnp.minimum(aimed, step / 2)),
-            ),
-            select(stable, low, state.before),
-            new_low,
-            select(stable, station[:2], state.pace),
-            high,
-            weights,
-            moved,
-            jnp.where(unstable & (jnp.isinf(state.high) | (step > 1e-3 * size)), slope, state.slope),
-            distance,
-            solution,
+    def advance(state: _State, line: Line) -> _State:
+        active, plan, effort = _work(state) > 0, state.plan, state.solution.effort
+        trial, model, pace, front = _paced(
+            lambda place: each_lane(model_at)(line.value(place), line.args), state, active
         )
+        horizon = jnp.where(trial < plan.trial, trial + 1.4 * (trial - state.front.place), plan.horizon)
+        plan = plan._replace(low=jnp.where(state.steps == 0, trial, plan.low))
+        # The mesh follows the front, and is left alone while the search closes in behind it.
+        wanted = each_lane(scheme.effort)(model)
+        effort = select(state.steps == 0, effort._replace(periods=jnp.maximum(wanted.periods, effort.periods)), effort)
+        onwards = (state.steps == 0) | (trial > state.front.place + 0.02 * line.size(trial))
+        effort = effort._replace(size=jnp.where(onwards, wanted.size, effort.size))
+        plan, solution = plan._replace(trial=trial, horizon=horizon), state.solution._replace(effort=effort)
+        state = state._replace(plan=plan, solution=solution, front=front)
 
-        error = CAUTION * jnp.abs(log_radius - state.solution.found.log_radius)
-        crossing = jnp.isfinite(state.high) & (state.high > 0)
-        room = jnp.where(crossing, jnp.maximum(tolerance * size * state.slope, 10 * close), tolerance)
-        verdict = jnp.where(state.high == 0, Status.UNSTABLE_AT_START, Status.TRUSTED)
-        verdict = jnp.where(trusted & (error <= room), verdict, Status.NOT_CONVERGED).astype(jnp.int8)
-        checked = state._replace(
-            stage=jnp.full_like(state.stage, _DONE), solution=state.solution._replace(status=verdict)
+        briefly = (front.growth < -2.5) & (effort.periods > _BRIEFLY) & ~plan.finer
+        probe = scheme.probe(
+            model, effort._replace(periods=jnp.where(briefly, _BRIEFLY, effort.periods)), active, line.args
         )
-        return select(checking, checked, walked)
+        solved, recurrence = probe.status == Status.TRUSTED, probe.recurrence
+        moved, believed = _with_sample(state, probe, pace, line, scheme)
+        # A longer ringing gives another polynomial, which cannot be interpolated with the earlier ones.
+        forgets = solved & ~briefly
+        again = state._replace(
+            samples=state.samples._replace(places=jnp.where(forgets, jnp.inf, state.samples.places)),
+            plan=plan._replace(finer=plan.finer & ~forgets, check=plan.check & ~forgets),
+            unstable=jnp.where(forgets, jnp.inf, state.unstable),
+            front=front._replace(growth=jnp.where(solved & briefly, recurrence.growth.clip(min=-2), front.growth)),
+            solution=solution._replace(effort=effort.longer(forgets)),
+            steps=state.steps + 1,
+        )
+        state = select(believed & (~briefly | (recurrence.growth < -1.2)), moved, again)
+        return _short_of_barrier(select(solved, state, _without_sample(again, probe.status)), line)
 
-    zero, yes = jnp.zeros_like(length), jnp.asarray(True)
-    shapes = jax.eval_shape(lambda: (at(start)[:2], at(start).solve(yes, yes)))
-    pace, nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
-    sample, none = _Sample(zero, jnp.zeros(3, zero.dtype)), jnp.zeros((), int)
-    first = jnp.where(bounded, length / 48, 1)
-    state: Any = _State(
-        none, none, first, sample, sample, pace, zero + jnp.inf, zero + jnp.array([-1, 1]), none, zero, zero, nothing
+    model, zero, no = jax.eval_shape(model_at, start, args), jnp.zeros(()), jnp.asarray(False)
+    effort = Effort(*map(jnp.int32, (1, scheme.searching, 1)))
+    state = _State(
+        Plan(zero, zero + jnp.inf, zero, length, no, no),
+        Samples.none(scheme.order),
+        _Front(zero, zeros(jax.eval_shape(lambda each: each.pace(), model)), zero),
+        zero + jnp.inf,
+        (zero + jnp.inf, jnp.int8(0)),
+        zero,
+        jnp.int32(0),
+        zero,
+        Solution.unfinished(effort, scheme.order),
     )
-    state = lax.while_loop(lambda each: (each.stage != _DONE) & (each.steps < _MAX_STEPS), advance, state)
-    status = jnp.where(state.stage == _DONE, state.solution.status, Status.NOT_CONVERGED).astype(jnp.int8)
-    return jnp.where(jnp.isinf(state.high), jnp.inf, start + sense * state.latest), state.solution._replace(
-        status=status
-    )
+    state = iterate(advance, _work, scheme.lanes(model), state, line)
+    return line.value(state.found), line.value(state.plan.trial), state.solution

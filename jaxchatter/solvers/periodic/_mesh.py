@@ -34,10 +34,10 @@ def _gauss(count: int, nodes: int) -> tuple[np.ndarray, ...]:
     return (x + 1) / 2, np.pad(weights / 2, spare), np.pad(integral, [(0, 0), spare]), np.pad(series, [spare, spare])
 
 
-def rule(checking: Any, dtype: Any, nodes: int = NODES) -> Rule:
+def rule(checking: Any, nodes: int = NODES) -> Rule:
     """Gauss's rule, or a cruder one that checks it. They have one shape, so they share compiled code."""
     pairs = zip(_gauss(nodes - 1 - nodes // 16, nodes), _gauss(nodes, nodes), strict=True)
-    return Rule(*(jnp.where(checking, lower.astype(dtype), higher.astype(dtype)) for lower, higher in pairs))
+    return Rule(*(jnp.where(checking, lower, higher) for lower, higher in pairs))
 
 
 def legendre_basis(x: Array) -> Array:
@@ -95,4 +95,4 @@ def is_resolved(model: Model, resolution: Resolution) -> Array:
     phase, segments = demand(model)
     spare = resolution.elements - segments - resolution.corners
     fine = (spare >= 0) & (phase <= WIDEST * (spare + 1))
-    return fine & model.fits & (model.blocks > 0) & (model.reach <= model.block * resolution.memory * (1 + 1e-6))
+    return fine & (model.reach <= model.block * resolution.memory * (1 + 1e-6))

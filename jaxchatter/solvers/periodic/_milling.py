@@ -1,150 +1,161 @@
-"""A milling cut as a `Model`. A block is the shortest repeat of the pitch, and starts as a tooth enters."""
+"""A milling cut as a `Model`. A block is the shortest repeat of the teeth, and starts as a tooth enters."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxchatter.physics.milling import (
-    Milling,
-    chip_moment,
-    edge_force,
-    in_cut,
-    is_possible,
-    mean_chip_moment,
-    mode_directions,
-)
-from jaxchatter.solvers.periodic._model import Features, Oscillators, Resolution, Structure, Terms
-from jaxchatter.solvers.periodic._spindle import Clock, modes_are_valid
+from jaxchatter.physics._trig import turned
+from jaxchatter.physics.milling import Cutter, Milling, edge_force, in_cut, is_possible, mean_chip_moment
+from jaxchatter.solvers._fusion import stored, total
+from jaxchatter.solvers.periodic._edges import TURN, Edges, heights, means, rounding, weighted_means
+from jaxchatter.solvers.periodic._model import Features, Resolution, Terms, nodes_across
+from jaxchatter.solvers.periodic._oscillators import Oscillators
+from jaxchatter.solvers.periodic._spindle import Machining
 
-_TURN = 2 * np.pi
+_LEAST_WRAP = 1e-6  # a straight edge is taken as a helix of this angle, which changes a multiplier by its square
+_MOMENTS = np.array([[[1.0, 0], [0, 1]], [[-1, 0], [0, 1]], [[0, 1], [1, 0]]])  # 2 d dᵀ, in 1, cos 2φ and sin 2φ
+_KICKS_PER_ARC = 2.99
 
 
-def _pattern(pitch: Array) -> tuple[Array, Array]:
-    """The number of teeth after which the pitch repeats, and the pitch averaged over those repeats.
+def _pattern(cutter: Cutter) -> tuple[Array, Cutter]:
+    """The number of teeth after which the cutter repeats, and the cutter averaged over those repeats.
 
     The average changes no value. It makes a derivative in one angle the true one, although that angle alone would
     break the pattern: to first order, every repeat has the same effect.
     """
-    teeth = len(pitch)
-    count, averaged = jnp.asarray(teeth, jnp.int32), pitch
+    teeth = cutter.teeth
+    angles = jnp.array([cutter.pitch, cutter.helix_angle] if cutter.varies_helix else [cutter.pitch])
+    count, averaged = jnp.asarray(teeth, jnp.int32), angles
     for size in [size for size in range(teeth - 1, 0, -1) if teeth % size == 0]:
-        mean = jnp.tile(pitch.reshape(-1, size).mean(axis=0), teeth // size)
-        repeats = jnp.abs(mean - pitch).max() < max(1e-11, 16 * float(jnp.finfo(pitch.dtype).eps))
+        mean = jnp.tile(angles.reshape(len(angles), -1, size).mean(axis=1), teeth // size)
+        repeats = jnp.abs(mean - angles).max() < 1e-11
         count, averaged = jnp.where(repeats, size, count), jnp.where(repeats, mean, averaged)
-    return count, averaged
+    return count, Cutter(averaged[0], cutter.diameter, averaged[1] if cutter.varies_helix else cutter.helix_angle)
 
 
-class MillingModel:
+class MillingModel(Machining):
+    regenerative, kicks_per_cycle = True, 6.49
+
     def __init__(self, cut: Milling, resolution: Resolution) -> None:
-        self.cut, self.resolution, self.speed = cut, resolution, jnp.asarray(cut.speed)
-        dtype, teeth = self.speed.dtype, cut.cutter.teeth
-        self.pattern, pitch = _pattern(cut.cutter.pitch)
-        self.cutter = cut.cutter._replace(pitch=pitch)
-        self.block = jnp.asarray(_TURN / teeth, dtype) * (1 if resolution.even else self.pattern.astype(dtype))
+        self.speed, self.depth, structure, teeth = jnp.asarray(cut.speed), cut.depth, cut.structure, cut.cutter.teeth
+        self.pattern, self.cutter = _pattern(cut.cutter)
+        self.damping = None if cut.process_damping is None else jnp.divide(cut.process_damping, cut.cutting_speed)
 
         # Entries and exits that coincide are moved apart by a hair, so that the sliver between them has the right
         # teeth in it. It has no length, but it has a derivative.
-        eps, arcs = float(jnp.finfo(dtype).eps), len(cut.engagement)
-        self.arcs = cut.engagement + (eps**0.7 * np.outer(np.arange(1, arcs + 1), [1, -1])).astype(dtype)
-        self.helical = cut.cutter.helix_angle is not None
-        self.trailing = self.wrap = jnp.zeros((), dtype)  # from a tooth's tip to its middle, and to its top
-        if self.helical:
-            self.trailing = cut.cutter.twist * cut.depth / 2
-            self.wrap = jnp.maximum(2 * jnp.abs(self.trailing), eps**0.5)
-        self.first = self.arcs[0, 0] - self.wrap / 2  # where the middle of tooth 0 is as a block starts
-        self.clock = Clock(cut.variation, self.block, self.first + self.trailing, resolution)
-        self.blocks, self.time = self.clock.blocks, self.clock.time
-        self.aligned = resolution.even and self.clock.aligned
-        self.reach = self.clock.reach(pitch.max())
+        self.arcs = cut.engagement + 1e-11 * np.outer(np.arange(1, len(cut.engagement) + 1), [1, -1])
+        self.trailing = jnp.broadcast_to(self.cutter.twist * cut.depth, teeth)  # from each tooth's tip to its top
+        self.wrap = jnp.maximum(jnp.abs(self.trailing), _LEAST_WRAP)
+        origin = self.arcs[0, 0] + (self.trailing[0] - self._lead[0]) / 2  # the tip of tooth 0, as that tooth enters
+        block = TURN / teeth * (jnp.ones(()) if resolution.even else self.pattern.astype(float))
+        super().__init__(cut.variation, block, origin, resolution)
+        self.aligned &= resolution.even
+        self.gaps = jnp.concatenate([self.cutter.gap, self.cutter.gap + self.cutter.spread * cut.depth])
 
-        directions = mode_directions(cut.modes)
-        self.basis = directions[:, :1] if resolution.directions == 1 else jnp.eye(2, dtype=dtype)
-        outputs = self.basis.T @ directions
-        self.structure: Structure = Oscillators.of(cut.modes, self.speed, outputs.T, outputs)
-        self.parallel = jnp.abs(jnp.sin(cut.modes.angle - cut.modes.angle[0])).max() < 1e-6
+        self.basis = structure.outputs[:, :1].T if resolution.directions == 1 else jnp.eye(2)
+        self.motion = Oscillators.of(structure, self.speed, self.basis, self.basis)
+        self.cutting = self._per_mean(cut.tangential, cut.radial)
+        self.rubbing = None if self.damping is None else self._per_mean(0.0, self.damping * self.speed)
+        lines = jnp.concatenate([structure.inputs, structure.outputs], axis=1)
+        self.parallel = jnp.abs(lines[0] * lines[1, 0] - lines[1] * lines[0, 0]).max() < 1e-6
 
-        span = cut.engagement.max() - cut.engagement.min()
-        edge = jnp.minimum(jnp.ceil(span / pitch.min() - 1e-4), teeth) * jnp.abs(cut.depth)  # the most that cuts
-        viscosity = 0.0 if cut.process_damping is None else jnp.abs(cut.process_damping) / cut.cutting_speed
-        stiffness = 2 * jnp.hypot(cut.tangential, cut.radial) * edge
-        self.rate = self.clock.rate(cut.modes, self.speed, stiffness, viscosity * edge, pitch.max()) + 2
+        size, widths = jnp.hypot(cut.tangential, cut.radial) * jnp.abs(cut.depth), self.arcs[:, 1] - self.arcs[:, 0]
+        self.engaged, self.abruptness = jnp.minimum(widths[0], block), 1 / self.wrap.min()
+        share = (structure.outputs[:, None] * structure.outputs * mean_chip_moment(self.arcs)[..., None]).sum((0, 1))
+        # By Cauchy and Schwarz, the mean of |d| along a pole is no more than this root.
+        self.stiffness = jnp.sqrt(jnp.abs(share * widths.sum()) / TURN) * size * teeth
+        cutting = jnp.minimum(jnp.ceil(jnp.ptp(self.arcs) / self.cutter.pitch.min() - 1e-4), teeth)  # teeth at once
+        viscosity = jnp.zeros(()) if self.damping is None else jnp.abs(self.damping * cut.depth) * cutting
+        self._bound(2 * size * cutting, viscosity)
 
-        possible = is_possible(cut.cutter, cut.engagement) & (self.speed > 0) & jnp.isfinite(self.rate)
-        self.valid = modes_are_valid(cut.modes) & self.clock.valid & possible
-        self.fits = (self.clock.corners_needed <= resolution.corners) & (self.parallel | (resolution.directions == 2))
-        self.fits &= (self.pattern == 1) | (not resolution.even)
+        self.valid &= structure.is_valid & is_possible(cut.cutter, cut.engagement) & ~cut.cutter.teeth_cross(cut.depth)
+        needs = self.features()
+        self.fits &= (self.parallel | (resolution.directions == 2)) & (self._groups % self.pattern == 0)
+        self.fits &= (needs.slices <= resolution.slices) & (needs.laps <= resolution.laps)
+
+    @property
+    def _groups(self) -> int:
+        """The teeth that may differ."""
+        return 1 if self.resolution.even else self.resolution.repeat or self.cutter.teeth
+
+    @property
+    def _lead(self) -> Array:
+        """The angle that each edge covers."""
+        return self.wrap * (self.cutter.helix_angle is not None)
 
     def _teeth(self, angle: Array) -> Array:
         """The angle φ of the middle of every tooth, along a new last axis."""
-        return (self.first + angle)[..., None] - self.cutter.trail
+        return (self.origin + angle)[..., None] - self.cutter.trail - self.trailing / 2
 
     def segments(self, index: Array) -> tuple[Array, Array]:
-        events = self.arcs.ravel() - self.arcs[0, 0]
-        if self.helical:
-            events = jnp.concatenate([events, events + self.wrap])
-        if self.resolution.even:
-            events = jnp.mod(events, self.block)
-        else:
-            distinct = jnp.arange(self.cutter.teeth)[:, None] < self.pattern
-            events = jnp.where(distinct, jnp.mod(events + self.cutter.trail[:, None], self.block), self.block).ravel()
+        middle, lead = self._teeth(jnp.zeros(()))[: self._groups, None], self._lead[: self._groups, None]
+        events = self.arcs.ravel() - middle - lead / 2
+        if self.cutter.helix_angle is not None:
+            events = jnp.concatenate([events, events + lead], axis=1)
+        distinct = jnp.arange(self._groups)[:, None] < self.pattern
+        events = jnp.where(distinct, jnp.mod(events, self.block), self.block).ravel()
         # The first event starts the block. Computed, it could round to just below zero, and wrap to the block's end.
-        edges = jnp.sort(
-            jnp.concatenate([jnp.zeros_like(events[:1]), events[1:], self.clock.corners(index), self.block[None]])
-        )
-        touched = self.arcs + jnp.stack([-self.wrap, self.wrap]) / 2
-        cutting = in_cut(touched, self._teeth((edges[1:] + edges[:-1]) / 2)).any(axis=-1)
+        edges = jnp.sort(jnp.concatenate([jnp.zeros(1), events[1:], self._corners(index), self.block[None]]))
+        past = jnp.mod((self._teeth((edges[1:] + edges[:-1]) / 2) + self._lead / 2)[..., None] - self.arcs[:, 0], TURN)
+        cutting = (past < self.arcs[:, 1] - self.arcs[:, 0] + self._lead[:, None]).any(axis=(1, 2))
         # A varied delay looks back at times when no tooth was cutting.
-        return edges, (cutting | self.clock.varies_delay) & (edges[:-1] < self.block)
+        return edges, (cutting | self.varies_delay) & (edges[:-1] < self.block)
 
-    def _moments(self, angle: Array, middle: Array) -> Array:
-        """d dᵀ averaged over each tooth's edge, and zero where that is out of the cut: (2, 2, ..., teeth)."""
-        if not self.helical:
-            return chip_moment(self._teeth(angle)) * in_cut(self.arcs, self._teeth(middle))
-        # From its last point to its first, an edge makes some whole turns, and then meets an arc up to twice.
-        entry, width = self.arcs[:, 0], self.arcs[:, 1] - self.arcs[:, 0]
-        turns = jnp.floor(self.wrap / _TURN)
-        rest = 1 - turns * _TURN / self.wrap
-        last = jnp.mod(self._teeth(angle)[..., None] - self.wrap / 2 - entry, _TURN)
-        ahead = jnp.stack([-last, _TURN - last], axis=-1)
-        low, high = (jnp.clip(x / self.wrap, 0, rest) for x in (ahead, ahead + width[:, None]))
-        pieces = chip_moment((entry + last)[..., None] + self.wrap * (low + high) / 2, self.wrap * (high - low))
-        whole = mean_chip_moment(self.arcs).reshape(2, 2, *[1] * (angle.ndim + 1))
-        return (pieces * (high - low)).sum((-2, -1)) + whole * (1 - rest)
-
-    def _matrix(self, moments: Array, tangential: Array, radial: Array) -> Array:
-        force = jnp.moveaxis(edge_force(moments, tangential, radial), (0, 1), (-2, -1))
+    def _per_mean(self, tangential: ArrayLike, radial: ArrayLike) -> list[Array]:
+        """The forces on displacements that go with the means of 1, cos 2φ and sin 2φ along an edge."""
+        forces = [edge_force(each, tangential, radial) * (self.depth / 2) for each in _MOMENTS]
         if self.resolution.directions == 2:
-            return force
-        return (force * (self.basis * self.basis.T)).sum((-2, -1), keepdims=True)
+            return forces
+        return [(each * self.basis * self.basis.T).sum(keepdims=True) for each in forces]
 
-    def terms(self, index: Array, angle: Array, middle: Array) -> Terms:
-        cut, moments, gap = self.cut, self._moments(angle, middle), self.cutter.gap
-        if self.resolution.even:
-            moments, gap = moments.sum(-1, keepdims=True), self.block[None]
-        moments = moments * cut.depth
-        force = self._matrix(moments, jnp.asarray(cut.tangential), jnp.asarray(cut.radial))
-        viscous = None
-        if cut.process_damping is not None:
-            radial = self.time(index, angle)[1] * cut.process_damping * self.speed / cut.cutting_speed
-            viscous = self._matrix(moments.sum(-1), jnp.zeros_like(radial), radial)
-        return Terms(force.sum(-3), viscous, -force, self.clock.lag(index, angle[..., None], gap))
+    def _means(self, angle: Array, middle: Array, step: Array | None) -> list[Array]:
+        """Along the edges that cut, each with shape (..., groups × slices, 1, 1)."""
+        groups, slices, teeth = (
+            self._groups,
+            self.resolution.slices,
+            self._teeth(jnp.zeros(()))[:, None] + angle.ravel(),
+        )
+        edges = Edges(teeth - self.wrap[:, None] / 2, self.wrap[:, None], self.arcs)
+        if self.cutter.helix_angle is None and step is None:
+            wave, cutting = turned(2 * teeth), in_cut(self.arcs, teeth + (middle - angle).ravel())
+            found = [each * cutting for each in (1.0, wave.re, wave.im)]
+        else:
+            found = means(edges) if slices == 1 else list(weighted_means(edges, slices, self.resolution.laps))
+        found = [each.reshape(slices, -1, groups, angle.size).sum(1) for each in found]
+        if step is not None:
+            first = Edges(edges.low[:groups], edges.wrap[:groups], self.arcs)
+            found = jax.tree.map(jnp.add, found, rounding(first, TURN * groups / self.cutter.teeth, step, slices))
+        return [stored(each).T.reshape(*angle.shape, groups * slices, 1, 1) for each in found]
 
-    @property
-    def stiffness(self) -> Array:
-        """The mean size of the cutting stiffness along each mode, in N/m."""
-        cut, along = self.cut, mode_directions(self.cut.modes)
-        share = jnp.einsum("im,ij,jm->m", along, mean_chip_moment(cut.engagement), along)
-        engaged = (cut.engagement[:, 1] - cut.engagement[:, 0]).sum() / _TURN
-        # By Cauchy and Schwarz, the mean of |d| is no more than this root.
-        return jnp.sqrt(share * engaged) * jnp.hypot(cut.tangential, cut.radial) * cut.depth * cut.cutter.teeth
+    def gaps_along_edges(self) -> Array:
+        groups, at = self._groups, heights(self.resolution.slices)
+        height = jnp.where(self.trailing[:groups, None] > 0, 1 - at, at) * self.depth
+        return (self.cutter.gap[:groups, None] + self.cutter.spread[:groups, None] * height).ravel()
+
+    def terms(self, index: Array, angle: Array, middle: Array, step: Array | None = None) -> Terms:
+        moments = self._means(angle, middle, step)
+        force = total(map(jnp.multiply, moments, self.cutting))
+        viscous = None if self.rubbing is None else total(map(jnp.multiply, moments, self.rubbing)).sum(-3)
+        return Terms(force.sum(-3), viscous, -force, self._lag(index, angle[..., None], self.gaps_along_edges()))
 
     def features(self) -> Features:
-        softness = jnp.max(self.stiffness / self.cut.modes.stiffness)
-        shared = self.clock.features(self.cut.modes, self.speed, self.cutter.pitch)
-        return shared._replace(even=self.pattern == 1, parallel=self.parallel, softness=softness)
+        shared, spread = super().features(), jnp.abs(self.cutter.spread)
+        alike = spread.max() < 1e-9
+        engaged = jnp.max(self.arcs[:, 1] - self.arcs[:, 0]) + self.wrap.min()
+        steps = jnp.maximum(shared.steps, _KICKS_PER_ARC * self.block / engaged)
+        # A corner sweeps through the earlier pass as fast as the helices differ, and kicks cannot follow a fast one.
+        gentle = jnp.all(spread <= jnp.abs(self.cutter.twist))
+        return shared._replace(
+            repeat=self.pattern,
+            slices=jnp.where(alike, 1, nodes_across(self.rate * spread.max() * self.depth)),
+            laps=jnp.where(alike, 1, jnp.ceil(self.wrap.max() / TURN)),
+            parallel=self.parallel,
+            jumps=jnp.abs(self.cutter.twist * self.cutter.diameter).min() < 1e-2,
+            steps=jnp.where(gentle, steps, jnp.inf),
+        )
 
     def pace(self) -> Array:
-        cut, pitch = self.cut, self.cutter.pitch
-        phases = 2 * (cut.modes.omega.max() / self.speed + 2) * jnp.concatenate([cut.engagement.ravel(), pitch])
-        shared = self.clock.pace(cut.modes, self.speed, self.stiffness, pitch.max())
-        return jnp.concatenate([shared, phases, 4 * self.trailing[None]])
+        angles = jnp.concatenate([self.arcs.ravel(), self.cutter.pitch, self.gaps])
+        return jnp.concatenate([super().pace(), 2 * (self.motion.omega.max() + 2) * angles, 2 * self.trailing])

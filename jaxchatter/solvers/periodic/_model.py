@@ -1,39 +1,43 @@
-"""The one form in which every periodic system reaches the solver.
+"""The one form in which every periodic system reaches a solver.
 
 A structure turns forces f into displacements y. With θ the variable that is stepped (the spindle's angle) and ψ(θ) a
 scaled time,
 
-    f(θ) = present(θ) y(θ) + viscous(θ) dy/dψ + Σₖ gainₖ(θ) y(θ − lagₖ(θ)).
+    f(θ) = present(θ) y(θ) + viscous(θ) dy/dθ + Σₖ gainₖ(θ) y(θ − lagₖ(θ)).
 
 The principal period is a whole number of equal blocks of θ, such as tooth pitches or revolutions.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
-
-from jaxchatter.physics._complex import Complex
-from jaxchatter.physics.modes import Modes
 
 
 @dataclass(frozen=True)
 class Resolution:
     """The sizes that a kernel is compiled for. `choose_resolution` finds them.
 
-    A system that needs more than it is given comes back as NOT_CONVERGED.
+    With `steps`, the system is solved by kicks, each point on a mesh of its own. Without, it is solved by collocation
+    on `elements`. A system that needs more than it is given comes back as NOT_CONVERGED.
     """
 
     elements: int  # in a block, of eight nodes each
     blocks: int = 1  # the most that a principal period may have
     memory: int = 1  # blocks of history
-    krylov: int = 12  # Arnoldi vectors
-    even: bool = True  # whether the pitch is even
+    krylov: int = 12  # the most multipliers that are told apart
+    even: bool = True  # whether the teeth are alike and evenly spaced
     directions: int = 2  # 1 where all modes of a milling cut are parallel
     corners: int = 0  # of a triangle wave, in a block
     wear_nodes: int = 0  # along the flank
     cycles: int = 64  # of the fastest vibration, in a principal period
+    steps: int = 0  # the most kicks in a block
+    repeat: int = 0  # the teeth after which an uneven cutter repeats, or 0 for all of them
+    slices: int = 1  # the delays along an edge, where helices differ
+    laps: int = 1  # the most turns that such an edge makes round the cutter
 
 
 class Features(NamedTuple):
@@ -41,9 +45,13 @@ class Features(NamedTuple):
 
     corners: Any = 0
     wear_nodes: Any = 0
-    even: Any = True
+    repeat: Any = 1
+    slices: Any = 1
+    laps: Any = 1
     parallel: Any = True
     aligned: Any = False  # if the pitch is even
+    jumps: Any = False  # whether the force does, as with straight teeth
+    steps: Any = jnp.inf  # the kicks that a block should start with, if kicks can solve the system
     softness: Any = 0.0  # the cut's mean stiffness over the weakest mode's
     sharpness: Any = 0.0  # the most radians of vibration in a block, over the damping ratio
     shortest: Any = 1.0  # delay, in blocks
@@ -60,15 +68,15 @@ class Terms(NamedTuple):
     lag: Array
 
 
-class Structure(Protocol):
+class Motion(Protocol):
     """Left alone for a time t, the state x becomes P(t) x. Forces add B f to its rate, and y = C x."""
 
     @property
     def size(self) -> int: ...
 
     @property
-    def frequencies(self) -> Array:
-        """Of the free vibrations, in radians per unit of t."""
+    def direct(self) -> Array | None:
+        """C B, by which a force changes dy/dt at once. It is None for real modes."""
 
     def advance(self, time: Array, states: Array) -> Array:
         """P(t) X, for X of shape time.shape + (size, columns)."""
@@ -83,53 +91,29 @@ class Structure(Protocol):
         """y / f where both go as e^(exponent × t), with shape exponent.shape + (displacements, forces)."""
 
 
-class Oscillators(NamedTuple):
-    """Each mode as one complex s, with s′ = λ s + B f and y = C Im s. The state is all of Re s, then all of Im s."""
+class Tree:
+    """An object whose attributes are arrays or pytrees, but for those named in `static`. JAX can carry and batch it."""
 
-    poles: Complex
-    inputs: Array
-    outputs: Array
+    static: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def _flatten(self) -> tuple[list[Any], Any]:
+        names = tuple(name for name in vars(self) if name not in self.static)
+        return [getattr(self, name) for name in names], (names, tuple(getattr(self, name) for name in self.static))
 
     @classmethod
-    def of(cls, modes: Modes, speed: Array, inputs: Array, outputs: Array) -> "Oscillators":
-        """`inputs` (modes, forces) and `outputs` (displacements, modes) are direction cosines. Time is `speed` × t."""
-        omega, damped = modes.omega / speed, jnp.sqrt(1 - modes.damping_ratio**2)
-        poles = Complex(-omega * modes.damping_ratio, omega * damped)
-        return cls(poles, inputs * (omega / (modes.stiffness * damped))[:, None], outputs)
-
-    @property
-    def size(self) -> int:
-        return 2 * len(self.inputs)
-
-    @property
-    def frequencies(self) -> Array:
-        return self.poles.im
-
-    def _phasor(self, time: Array) -> Complex:
-        return (self.poles * time[..., None]).exp()
-
-    def advance(self, time: Array, states: Array) -> Array:
-        phasor = self._phasor(time)
-        moved = Complex(*jnp.split(states, 2, axis=-2)) * Complex(phasor.re[..., None], phasor.im[..., None])
-        return jnp.concatenate([moved.re, moved.im], axis=-2)
-
-    def read(self, time: Array, rate: bool = False) -> Array:
-        phasor = self._phasor(time) * self.poles if rate else self._phasor(time)
-        return jnp.concatenate([phasor.im, phasor.re], axis=-1)[..., None, :] * jnp.tile(self.outputs, 2)
-
-    def drive(self, time: Array) -> Array:
-        phasor = self._phasor(time).conj() * jnp.exp(-2 * self.poles.re * time[..., None])
-        return jnp.concatenate([phasor.re, phasor.im], axis=-1)[..., None] * jnp.tile(self.inputs, (2, 1))
-
-    def response(self, exponent: Array) -> Array:
-        modal = self.poles.im / ((exponent[..., None] - self.poles.re) ** 2 + self.poles.im**2 + 1e-12j)
-        return (modal[..., None, :, None] * (self.outputs[..., None] * self.inputs)).sum(-2)
+    def _unflatten(cls, layout: Any, children: Any) -> Self:
+        tree = object.__new__(cls)
+        vars(tree).update(zip((*layout[0], *cls.static), (*children, *layout[1]), strict=True))
+        return tree
 
 
-class Model(Protocol):
+class Model(Tree, ABC):
     """A system, prepared for a `Resolution`. Angles are measured from the start of block number `index`."""
 
-    structure: Structure
+    motion: Motion
     aligned: bool  # whether all blocks have one mesh and the only lag is one block, so that nodes look back at nodes
     block: Array  # its length
     blocks: Array  # in the principal period, or 0 if the resolution has too few
@@ -139,21 +123,42 @@ class Model(Protocol):
     valid: Array  # whether the equations hold
     fits: Array  # whether what the resolution assumes is true
 
+    @property
+    def period(self) -> Array:
+        """The principal period in seconds."""
+        return self.block * self.blocks / self.speed
+
+    def growth_at_rest(self) -> Array:
+        """log ρ if the system is stable for want of any force, and otherwise zero."""
+        return jnp.zeros(())
+
+    @abstractmethod
     def segments(self, index: Array) -> tuple[Array, Array]:
         """The edges from 0 to `block` between which all is smooth, and whether each stretch needs a mesh."""
 
+    @abstractmethod
     def time(self, index: Array, angle: Array) -> tuple[Array, Array]:
-        """ψ, less any constant of the block's, and dψ/dθ."""
+        """ψ and dψ/dθ."""
 
-    def terms(self, index: Array, angle: Array, middle: Array) -> Terms:
-        """The coefficients at `angle`, on the same side of any jump as `middle`."""
+    @abstractmethod
+    def terms(self, index: Array, angle: Array, middle: Array, step: Array | None = None) -> Terms:
+        """The coefficients at `angle`, on the same side of any jump as `middle`.
 
+        Given a `step`, they have no jumps: they lose the harmonics that samples so far apart would alias.
+        """
+
+    @abstractmethod
     def features(self) -> Features: ...
 
+    @abstractmethod
+    def multipliers(self) -> Array:
+        """About how many of them are too near the largest to die out within a few periods."""
+
+    @abstractmethod
     def pace(self) -> Array:
-        """Measures of the system. While none changes by more than 1, no new lobe can come and go unseen."""
+        """Measures of the system. While none changes by more than 1, no multiplier of a block moves far."""
 
 
-def period_of(model: Model) -> Array:
-    """The principal period in seconds."""
-    return model.block * model.blocks / model.speed
+def nodes_across(phase: Array) -> Array:
+    """To interpolate a vibration over so many radians. On n nodes the error is about 2 (phase / 4)ⁿ / n!."""
+    return jnp.ceil(2 + 0.68 * phase + 2.8 * jnp.cbrt(phase))

@@ -4,12 +4,17 @@ Coefficients run along the first axis, from the constant up, and any number of p
 an even number of them, and eight at least.
 """
 
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
 from jaxchatter.solvers._fusion import stored
+from jaxchatter.solvers.periodic._batching import pick
 
 _SQUARINGS = 15  # enough to part moduli that differ by one part in 10⁴
 _WHOLE, _FEW = 5, 8  # after about so many squarings, only so many coefficients matter
@@ -52,7 +57,7 @@ def _remainder(f: Array, at: Complex) -> tuple[Array, Array]:
     def descend(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
         return (coefficient - norm * carry[1], carry[0] + twice * carry[1]), None
 
-    return lax.scan(descend, (f[-1], jnp.zeros_like(f[-1])), f[:-1], reverse=True, unroll=4)[0]
+    return lax.scan(descend, (f[-1] + 0 * norm, 0 * f[-1] + 0 * norm), f[:-1], reverse=True, unroll=4)[0]
 
 
 def _pair(first: Array, second: Array, at: Complex) -> tuple[Complex, Complex]:
@@ -90,22 +95,73 @@ def value_and_slope(f: Array, at: Complex) -> tuple[Complex, Complex]:
     return _pair(f, f * _along(np.arange(len(f)), f), at)
 
 
-def has_no_root_within(f: Array, radius: Array) -> Array:
-    """Schur and Cohn's test: every reflection coefficient is less than 1 in size."""
+def margin(f: Array) -> Array:
+    """Positive if no root is within the unit circle, and falling smoothly through zero as one enters it.
 
-    def reflect(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        (forwards, backwards), worst = carry
-        coefficient = backwards[0] / forwards[0]
-        shifted = jnp.concatenate([(backwards - coefficient * forwards)[1:], jnp.zeros_like(f[:1])])
-        return (
-            jnp.stack([forwards - coefficient * backwards, shifted]),
-            jnp.maximum(worst, jnp.abs(coefficient)),
-        ), None
+    This is Schur and Cohn's test: every reflection coefficient k is less than 1 in size. The margin is Π (1 − k²),
+    which is 1 over the mean of |f|⁻² round the circle.
+    """
 
-    scaled = f * powers(radius, len(f))
-    both, worst = jnp.stack([scaled, scaled[::-1]]), jnp.zeros_like(radius)
-    while (size := both.shape[1]) > 1:  # each step lowers the degree, so the arrays are cut down now and then
-        steps = size - 1 if size <= 16 else size // 2
-        (both, worst), _ = lax.scan(reflect, (both, worst), length=steps)
-        both = both[:, : size - steps]
-    return worst < 1
+    def reflect(carry: tuple[Array, Array], degree: Any) -> tuple[tuple[Array, Array], None]:
+        lower, worst = carry
+        coefficient = stored(pick(lower, degree) / lower[0])
+        padded = lax.pad(lower[::-1], 0.0, [(0, len(lower), 0), (0, 0, 0)])
+        mirrored = lax.dynamic_slice_in_dim(padded, len(lower) - 1 - degree, len(lower), allow_negative_indices=False)
+        return (lower - coefficient * mirrored, jnp.maximum(worst, jnp.abs(coefficient))), None
+
+    lower = f.reshape(len(f), -1)  # the compiler unrolls a short inner loop, and then does not vectorise it
+    worst = jnp.zeros_like(lower[0])
+    while (size := len(lower)) > 1:  # each step lowers the degree, so the array is cut down now and then
+        left = 1 if size <= 20 else size // 2
+        (lower, worst), _ = lax.scan(reflect, (lower, worst), np.arange(size - 1, left - 1, -1, dtype=np.int32))
+        lower = lower[:left]
+    product = jnp.abs(lower.reshape(f[0].shape) / f[0])
+    return jnp.where(worst.reshape(f[0].shape) < 1, product, -jnp.fmin(product, 1e30))
+
+
+def scaled(f: Array, log_factor: Array) -> Array:
+    """f(w e^`log_factor`)."""
+    return f * jnp.exp(jnp.minimum(_along(np.arange(len(f)), f) * log_factor, 600))
+
+
+def least_on_circle(f: Array) -> Array:
+    """About the least |f| on the unit circle."""
+    values = jnp.fft.rfft(f, 2 * len(f), axis=0)
+    return jnp.sqrt(jnp.min(values.real**2 + values.imag**2, axis=0))
+
+
+def first_zero(function: Callable[[Array], Array], inside: Array, outside: Array, halvings: Any) -> Array:
+    """Where a `margin` that is positive at `inside`, and not at `outside`, falls through zero."""
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0][0] + ends[0][1]) / 2
+        value = function(middle)
+        moves = jnp.stack([value > 0, ~(value > 0)])
+        return jnp.where(moves, middle, ends[0]), jnp.where(moves, value, ends[1])
+
+    ends = jnp.stack([inside, outside])
+    ends, values = lax.fori_loop(0, halvings, halve, (ends, jnp.full_like(ends, jnp.nan)))
+    return ends[0] + (ends[1] - ends[0]) * jnp.nan_to_num(values[0] / (values[0] - values[1]), nan=0.5)
+
+
+def newton(f: Array, root: Complex, count: int) -> tuple[Complex, Array]:
+    """The root after so many of Newton's steps, and the length of the last."""
+
+    def improve(_: int, state: tuple[Complex, Array]) -> tuple[Complex, Array]:
+        value, slope = value_and_slope(f, state[0])
+        step = stored(jax.tree.map(jnp.nan_to_num, state[0] * value / slope))
+        return state[0] - step, abs(step)
+
+    return lax.fori_loop(0, count, improve, (root, jnp.zeros_like(root.re)))
+
+
+def root_on_circle(f: Array) -> Complex:
+    """The smallest root, with Im w ≥ 0, where its modulus is about 1 and any number of others may come close to that.
+
+    Newton's method starts all round the upper half circle, and the end that is surely the smallest is taken.
+    """
+    angle = _along((np.arange(len(f)) + 0.5) * np.pi / len(f), f)
+    roots, steps = newton(f[:, None], Complex(*(part(angle) + jnp.zeros_like(f) for part in (np.cos, np.sin))), 8)
+    best = jnp.argmin(jnp.nan_to_num(abs(roots) + 3 * steps, nan=jnp.inf), axis=0, keepdims=True)
+    root = jax.tree.map(lambda part: jnp.take_along_axis(part, best, 0)[0], roots)
+    return Complex(root.re, jnp.abs(root.im))

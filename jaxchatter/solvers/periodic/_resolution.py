@@ -11,17 +11,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxchatter.solvers.periodic._mesh import NODES, demand
-from jaxchatter.solvers.periodic._model import Resolution
-from jaxchatter.solvers.periodic._probe import TOLERANCE
+from jaxchatter.solvers.periodic._mesh import demand
+from jaxchatter.solvers.periodic._model import Features, Resolution
+from jaxchatter.solvers.periodic._scheme import (
+    TOLERANCE,
+    kicks_needed,
+    numbers_in_element,
+    numbers_in_kick,
+    periods_needed,
+)
+from jaxchatter.solvers.periodic._segment import SEGMENT
 from jaxchatter.solvers.periodic._systems import System, as_arrays, batch_shape, model_of
 from jaxchatter.solvers.status import Status
 
 MAX_BLOCKS = 4096
-MAX_NUMBERS = 2**26  # in the matrices of one system's elements
-_MAX_KRYLOV = 96
+MAX_NUMBERS = 2**26  # in the tables of one system
+_MAX_ORDER = 1024
 _RANGE_SAMPLES = 8
-_LEAST_COARSE = 12  # elements
+_ORDER = 0.63  # of a recurrence, over the periods that the vibration rings for
+_KICKS_TOLERANCE = 5e-5  # under which the higher order of collocation pays
+_FEW_STATES = 8
+_ROOM = 512  # kicks in a period that cost next to nothing to keep free for finer meshes
 
 _Result = TypeVar("_Result")
 
@@ -30,50 +40,60 @@ class Needs(NamedTuple):
     """What one system needs, or arrays of that for many."""
 
     valid: Any
-    phase: Any  # radians of vibration that a block's mesh covers
+    phase: Any  # radians of vibration that a block's elements cover
     segments: Any
     blocks: Any  # 0 if there would be too many
     cycles: Any  # in a block
     memory: Any
     states: Any
+    periods: Any  # for which the vibration must ring
+    kicks: Any  # in a block
     element: Any  # the numbers in one
-    corners: Any  # from here on, the model's `Features`
-    wear_nodes: Any
-    even: Any
-    parallel: Any
-    aligned: Any
-    softness: Any
-    sharpness: Any
-    shortest: Any
-    longest: Any
+    kick: Any  # and in one of these
+    features: Features
 
-    def elements(self, tolerance: float) -> np.ndarray:
+    def elements(self, tolerance: float, even: bool = True) -> np.ndarray:
         """Where nodes look back at nodes the order is 16. Elsewhere it is that of the interpolation."""
-        aligned = self.aligned & self.even
+        aligned = self.features.aligned & (self.features.repeat == 1) & even
         width = np.where(aligned, 4.8, 4.0) * min(1, tolerance / TOLERANCE) ** np.where(aligned, 1 / 14, 1 / 8)
-        return np.ceil(self.phase / width) + np.maximum(self.segments, 1) - 1 + 2 * self.corners
+        return np.ceil(self.phase / width) + np.maximum(self.segments, 1) - 1 + 2 * self.features.corners
 
-    def workable(self, tolerance: float) -> np.ndarray:
+    def takes_elements(self, tolerance: float) -> np.ndarray:
         numbers = self.elements(tolerance) * np.maximum(self.blocks, self.memory) * self.element
         return self.valid & (self.blocks > 0) & (numbers <= MAX_NUMBERS)
 
+    def takes_kicks(self, tolerance: float) -> np.ndarray:
+        """Not where two teeth come so close that their gap would set the mesh."""
+        usual = np.maximum(self.features.steps, 3 * SEGMENT * self.features.repeat)
+        small = self.kicks * self.blocks * self.kick * self.features.slices <= MAX_NUMBERS / 4
+        return self.valid & (self.blocks > 0) & small & (self.kicks <= 4 * usual) & (tolerance >= _KICKS_TOLERANCE)
+
+    def to_kick(self, tolerance: float) -> np.ndarray:
+        """Collocation has mesh points on the jumps of a force, and is far more exact there. It suits few modes."""
+        kicked = self.takes_kicks(tolerance)
+        better = self.features.jumps & (self.states <= _FEW_STATES) & self.takes_elements(tolerance)
+        return kicked & ~better[kicked].all()
+
+    def workable(self, tolerance: float) -> np.ndarray:
+        return self.takes_elements(tolerance) | self.takes_kicks(tolerance)
+
 
 def needs_of(system: System, even: bool = False) -> Needs:
-    """`even` promises an even pitch, which saves looking at every tooth."""
-    model = model_of(system, Resolution(1, MAX_BLOCKS, even=even))
-    terms = jax.eval_shape(lambda at: model.terms(jnp.zeros((), jnp.int32), at, at), model.block)
-    side = model.structure.size + NODES * max(terms.gain.shape[-2:])
-    phase, segments = demand(model)
+    """`even` promises like teeth, evenly spaced, which saves looking at every one."""
+    varying = getattr(system, "variation", None) is not None
+    model = model_of(system, Resolution(1, MAX_BLOCKS if varying else 1, even=even))
     return Needs(
         model.valid,
-        phase,
-        segments,
+        *demand(model),
         model.blocks,
         model.rate * model.block / (2 * jnp.pi),
         jnp.maximum(jnp.ceil(model.reach / model.block - 1e-6), 1),
-        model.structure.size,
-        side**2 + NODES * terms.gain.size,
-        *model.features(),
+        model.motion.size,
+        periods_needed(model),
+        kicks_needed(model),
+        numbers_in_element(model),
+        numbers_in_kick(model, varying),
+        model.features(),
     )
 
 
@@ -88,58 +108,74 @@ def _power_of_two(count: float) -> int:
     return 1 << (max(1, math.ceil(count)) - 1).bit_length()
 
 
-def covering(needs: Needs, tolerance: float, share: float = 1.0, blocks: int = 1) -> Resolution:
-    """For every workable system, or with elements for only the easiest `share` of them, and `blocks` at least."""
-    workable = needs.workable(tolerance)
-    if not workable.any():
+def covering(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int = 1, room: float = 1.0) -> Resolution:
+    """For collocation of the `chosen` systems, with `blocks` at least, and sizes `room` times what they need."""
+    if not chosen.any():
         return Resolution(1)
-    needs = Needs(*(np.asarray(each)[workable] for each in needs))
-    elements = needs._replace(even=needs.even.all()).elements(tolerance)
-    # The multipliers near the dominant one grow in number with the lobe, and thin out over many blocks.
-    crowd = (3 + np.minimum(needs.states, 12) + 1.5 * np.sqrt(needs.cycles)) / np.sqrt(needs.blocks)
-    krylov = min(48, 2 * math.ceil(1.5 + np.quantile(crowd, share) / 2))
+    needs = jax.tree.map(lambda each: np.asarray(each)[chosen], needs)
+    features, slices = needs.features, needs.features.slices.max()
+    repeat = math.lcm(*np.unique(features.repeat).tolist())
     return Resolution(
-        _rounded(np.quantile(elements, share, method="higher")),
+        _rounded(room * needs.elements(tolerance, repeat == 1).max()),
         _rounded(max(blocks, needs.blocks.max())),
         int(needs.memory.max()),
-        krylov,
-        bool(needs.even.all()),
-        1 if needs.parallel.all() else 2,
-        int(needs.corners.max()),
-        int(needs.wear_nodes.max()),
-        _power_of_two(1.2 * (needs.cycles * needs.blocks).max() + 2),
+        min(_MAX_ORDER, _rounded(room**0.3 * _ORDER * needs.periods.max())),
+        repeat == 1,
+        1 if features.parallel.all() else 2,
+        int(features.corners.max()),
+        math.ceil(room * features.wear_nodes.max()),
+        _power_of_two(1.2 * room * (needs.cycles * needs.blocks).max() + 2),
+        repeat=repeat if repeat > 1 else 0,
+        slices=_rounded(room * slices) if slices > 1 else 1,
+        laps=int(features.laps.max()),
     )
 
 
-def with_room(resolution: Resolution) -> Resolution:
-    """Enough for systems somewhat harder than those that it was chosen for."""
-    return replace(
-        resolution,
-        elements=_rounded(1.4 * resolution.elements),
-        krylov=resolution.krylov + 2,
-        wear_nodes=math.ceil(1.3 * resolution.wear_nodes),
-        cycles=2 * resolution.cycles,
-    )
+def _for_kicks(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int, room: float) -> Resolution:
+    """Each point takes the mesh that it needs. The hardest can refine theirs twice, and more often if a force jumps."""
+    resolution, most = covering(needs, chosen, tolerance, blocks, room), room * needs.kicks[chosen].max() + SEGMENT
+    most *= 2 if needs.features.jumps[chosen].any() else 1
+    steps = 2.05 * most * (TOLERANCE / min(tolerance, TOLERANCE)) ** 0.25
+    if resolution.blocks * most < 2 * _ROOM:
+        steps = max(steps, min(_ROOM, max(4.1 * most, 8 * _ROOM / resolution.blocks)))
+    return replace(resolution, elements=1, memory=1, corners=0, steps=SEGMENT * _rounded(steps / SEGMENT))
 
 
-def coarsenings(resolution: Resolution) -> list[Resolution]:
-    """From the coarsest up, the meshes under a large one that would repay their compilation."""
-    counts = (resolution.elements // 16, resolution.elements // 4)
-    return [replace(resolution, elements=_rounded(count)) for count in counts if count >= _LEAST_COARSE]
+def ladder(needs: Needs, tolerance: float, blocks: int = 1, room: float = 1.0) -> Iterator[Resolution]:
+    """Resolutions from cheap to careful, each for the systems that the one before leaves unsolved."""
+    if (kicked := needs.to_kick(tolerance)).any():
+        slices = needs.features.slices
+        if (few := np.quantile(slices[kicked], 0.6)) * 1.7 <= slices[kicked].max() and room == 1:
+            yield _for_kicks(needs, kicked & (slices <= few), tolerance, blocks, room)
+        yield (resolution := _for_kicks(needs, kicked, tolerance, blocks, room))
+        if 4 * resolution.steps * resolution.blocks * needs.kick.max() * resolution.slices <= MAX_NUMBERS:
+            yield _finer(resolution, steps=4 * resolution.steps, krylov=2 * resolution.krylov)
+    if (chosen := needs.takes_elements(tolerance)).any() or not kicked.any():
+        yield (resolution := covering(needs, chosen, tolerance, blocks, room))
+        for _ in range(3):
+            resolution = _finer(resolution, elements=_rounded(2 * resolution.elements + 1))
+            if resolution.elements * resolution.blocks * needs.element.max() <= 4 * MAX_NUMBERS:
+                yield resolution
 
 
-def refinements(resolution: Resolution, element: int, count: int = 3) -> Iterator[Resolution]:
-    """Ever finer resolutions, while they fit in memory with `element` numbers in each element."""
-    for _ in range(count):
-        resolution = replace(
-            resolution,
-            elements=_rounded(2 * resolution.elements + 1),
-            krylov=min(_MAX_KRYLOV, 4 * math.ceil(0.4 * resolution.krylov)),
-            wear_nodes=math.ceil(1.4 * resolution.wear_nodes),
-            cycles=2 * resolution.cycles,
-        )
-        if resolution.elements * resolution.blocks * element <= 4 * MAX_NUMBERS:
-            yield resolution
+def _finer(resolution: Resolution, **changes: int) -> Resolution:
+    varied = resolution.slices > 1
+    sizes = {
+        "krylov": min(_MAX_ORDER, _rounded(1.5 * resolution.krylov)),
+        "wear_nodes": math.ceil(1.4 * resolution.wear_nodes),
+        "cycles": 2 * resolution.cycles,
+        "slices": _rounded(1.5 * resolution.slices) if varied else 1,
+        "laps": resolution.laps + varied,
+    }
+    return replace(resolution, **sizes | changes)  # type: ignore[arg-type]
+
+
+def for_all(needs: Needs, tolerance: float, blocks: int = 1, room: float = 1.0) -> Resolution:
+    """One resolution for systems that cannot be handed on to another."""
+    kicked, collocated = needs.to_kick(tolerance), needs.takes_elements(tolerance)
+    if kicked.any() and np.isfinite(needs.kicks[collocated]).all():
+        return _for_kicks(needs, kicked, tolerance, blocks, room)
+    return covering(needs, collocated, tolerance, blocks, room)
 
 
 @jax.jit
@@ -160,24 +196,30 @@ def known_needs(systems: System) -> Needs:
         ) from None
 
 
-def choose_resolution(systems: System, tolerance: float = TOLERANCE) -> Resolution:
-    """Sizes for one system, or for all of a batch whose arrays have the same leading axes, as `vmap` makes them."""
+def _workable_needs(systems: System, tolerance: float) -> Needs:
     needs = known_needs(systems)
     if needs.valid.any() and not needs.workable(tolerance).any():
         raise ValueError(
             f"The principal period is too long: it may hold {MAX_BLOCKS} tooth periods or revolutions, and the mesh "
             "over them must fit in memory. Round RVF to a simpler fraction, or raise the speed."
         )
-    return covering(needs, tolerance)
+    return needs
 
 
-def refining(solve: Callable[[Resolution], _Result], resolution: Resolution, system: System) -> _Result:
-    """Solve one system at finer resolutions until it has converged, or they run out."""
-    result: Any = solve(resolution)
-    for finer in refinements(resolution, int(known_needs(system).element.max())):
+def choose_resolution(systems: System, tolerance: float = TOLERANCE) -> Resolution:
+    """Sizes for one system, or for all of a batch whose arrays have the same leading axes, as `vmap` makes them."""
+    needs = _workable_needs(systems, tolerance)
+    resolution, collocation = for_all(needs, tolerance), covering(needs, needs.takes_elements(tolerance), tolerance)
+    # `transition_matrix` takes its elements from this too.
+    return replace(resolution, elements=collocation.elements, memory=collocation.memory, corners=collocation.corners)
+
+
+def refining(solve: Callable[[Resolution], _Result], systems: System, tolerance: float) -> _Result:
+    """Solve at each resolution of the `systems`' ladder, until the result has converged or they run out."""
+    for resolution in ladder(_workable_needs(systems, tolerance), tolerance):
+        result: Any = solve(resolution)
         if result.status != Status.NOT_CONVERGED:
             break
-        result = solve(finer)
     return result
 
 

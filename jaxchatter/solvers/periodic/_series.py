@@ -27,8 +27,8 @@ from jaxchatter.solvers.periodic import _polynomial
 from jaxchatter.solvers.periodic._batching import batch_last
 from jaxchatter.solvers.periodic._mesh import Mesh, demand, rule
 from jaxchatter.solvers.periodic._milling import MillingModel
-from jaxchatter.solvers.periodic._model import Resolution, period_of
-from jaxchatter.solvers.periodic._probe import CAUTION, status_of
+from jaxchatter.solvers.periodic._model import Resolution
+from jaxchatter.solvers.periodic._scheme import CAUTION, status_of
 from jaxchatter.solvers.periodic._stability import Stability
 from jaxchatter.solvers.periodic._systems import as_arrays
 
@@ -52,8 +52,8 @@ def model_at(cut: Milling, expansion: Expansion, depth: Any = _UNIT) -> MillingM
 
 def _transition(model: MillingModel, expansion: Expansion, checking: Any) -> Array:
     """Φ's series, (terms, states, states). With the free motion factored out, each term is an integral of the last."""
-    gauss, index, count = rule(checking, float, expansion.nodes), jnp.zeros((), jnp.int32), expansion.elements
-    structure, mesh = model.structure, Mesh.of(model, index, count)
+    gauss, index, count = rule(checking, expansion.nodes), jnp.zeros((), jnp.int32), expansion.elements
+    structure, mesh = model.motion, Mesh.of(model, index, count)
     angle = mesh.angles(gauss)
     force = model.terms(index, angle, mesh.middle).present * mesh.length[:, None, None, None]
     drive, read = structure.drive(angle), structure.read(angle)
@@ -99,7 +99,7 @@ def _determinant(series: Array, volume: Array) -> Array:
 def expand(cut: Milling, expansion: Expansion, checking: Any) -> Array:
     """G[j, k] in F(w) = Σ G wʲ aᵏ. It does not depend on `cut.depth`."""
     model, terms = model_at(cut, expansion), expansion.terms
-    volume = jnp.exp(-2 * jnp.sum(cut.modes.damping_ratio * cut.modes.omega) * period_of(model))
+    volume = jnp.exp(-2 * jnp.sum(cut.structure.decay) * model.period)
     determinant = stored(_determinant(_transition(model, expansion, checking), volume))
     determinant = determinant * (np.arange(terms) < terms - _SHORTER * checking)
     size = expansion.coefficients
@@ -138,7 +138,7 @@ def dominant_root(fine: Array, crude: Array, tolerance: Array) -> Root:
     """`tolerance` has one element."""
     root = _polynomial.smallest_root(fine)
     value, slope = _polynomial.value_and_slope(crude, root)
-    alone = _polynomial.has_no_root_within(crude, abs(root) * (1 - tolerance[0] / 2))
+    alone = _polynomial.margin(crude * _polynomial.powers(abs(root) * (1 - tolerance[0] / 2), len(crude))) > 0
     return Root(root, slope, jnp.where(alone, jnp.sqrt(value.norm() / slope.norm()), jnp.inf))
 
 
@@ -167,9 +167,9 @@ def model_status(cut: Milling, expansion: Expansion) -> Array:
 
 
 def series_stability(cut: Milling, expansion: Expansion, tolerance: float) -> Stability:
-    """The cut has no helix, process damping or variation. The work is in float64, as the series needs the digits."""
-    cut = as_arrays(cut, float)
+    """The cut has real modes, and no helix, process damping or variation."""
+    cut = as_arrays(cut)
     root = dominant_root(*at_depth(expand_both(cut, expansion), lax.stop_gradient(cut.depth)), jnp.array([tolerance]))
     status = jnp.maximum(model_status(cut, expansion), status_of(True, CAUTION * root.error <= tolerance))
-    period = stored(period_of(model_at(cut, expansion)))
+    period = stored(model_at(cut, expansion).period)
     return Stability.of(log_radius(expansion, cut, root), root.phase, None, period, root.error, status)

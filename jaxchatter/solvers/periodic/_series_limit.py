@@ -1,6 +1,7 @@
 """The limiting depth from the series in depth, and the sizes that a series needs."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxchatter.physics._complex import Complex
 from jaxchatter.physics.milling import Milling
-from jaxchatter.solvers.periodic import _series
-from jaxchatter.solvers.periodic._arnoldi import Dominant
+from jaxchatter.solvers.periodic import _polynomial, _series
+from jaxchatter.solvers.periodic._batching import each_lane, lanes_for
 from jaxchatter.solvers.periodic._limit import Limit
-from jaxchatter.solvers.periodic._march import Station, march
-from jaxchatter.solvers.periodic._probe import CAUTION, TOLERANCE, Probe, status_of
+from jaxchatter.solvers.periodic._march import march
+from jaxchatter.solvers.periodic._model import Model
+from jaxchatter.solvers.periodic._recurrence import Recurrence
 from jaxchatter.solvers.periodic._resolution import Needs
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Effort, Probe, Scheme, status_of
 from jaxchatter.solvers.periodic._series import Expansion, Root
 from jaxchatter.solvers.periodic._systems import as_arrays, inner
 from jaxchatter.solvers.status import Status
@@ -27,8 +31,8 @@ def choose_expansion(needs: Needs, tolerance: float) -> Expansion | None:
     """For all the cuts that a series can serve, or None if those are under half."""
     digits = max(1.0, math.log(tolerance) / math.log(TOLERANCE))
     # The terms go at worst as βᵏ / k!, where β is the phase that the cut adds to a vibration in a tooth period.
-    added = np.pi * needs.cycles * needs.softness / np.sqrt(1 + needs.softness)
-    terms = digits * (5 + needs.states + 2.5 * np.sqrt(added)) + added * np.where(needs.parallel, 0.5, 0.8)
+    added = np.pi * needs.cycles * needs.features.softness / np.sqrt(1 + needs.features.softness)
+    terms = digits * (5 + needs.states + 2.5 * np.sqrt(added)) + added * np.where(needs.features.parallel, 0.5, 0.8)
     nodes = needs.phase + digits * (1 + 1.9 * np.cbrt(needs.phase))
     served = needs.valid & (terms <= 1.5 * _MAX_TERMS) & (nodes * needs.segments <= _MAX_NODES)
     if 2 * served.sum() <= needs.valid.sum() or needs.states.max() > _MAX_STATES:
@@ -37,37 +41,52 @@ def choose_expansion(needs: Needs, tolerance: float) -> Expansion | None:
     return Expansion(
         int(needs.segments[served].max()),
         4 * math.ceil(nodes[served].max() / 4),
-        1 if needs.parallel.all() else 2,
+        1 if needs.features.parallel.all() else 2,
         most,
         states + 2 * math.ceil(2 * digits + most / 6),
     )
 
 
+@dataclass(frozen=True)
+class _Polynomials(Scheme):
+    """Level 1 is the series, and level 2 the cruder one that checks it. Their tables are among the search's `args`."""
+
+    expansion: Expansion
+
+    @property
+    def order(self) -> int:
+        return self.expansion.coefficients - 1
+
+    def lanes(self, model: Model) -> int:
+        return lanes_for(2**16, 32)
+
+    def probe(self, model: Any, effort: Effort, active: Array, args: Any = None) -> Probe:
+        _, tables, status = args
+        fine, crude = each_lane(_series.at_depth)(tables, model.depth)
+        values, errors = jnp.abs(jnp.fft.rfft(jnp.stack([fine, crude - fine]), 2 * len(fine), axis=1))
+        # Near a root the relative error is anything, so it is taken against the neighbours too.
+        agree = (errors[:-1] <= TOLERANCE * jnp.maximum(values[:-1], values[1:])).all(0) & (effort.level <= 2)
+        zero, searching = jnp.zeros_like(model.depth), effort.level == 1
+        ones = jnp.ones((len(fine) + 1, 1, len(zero)))  # every root is a multiplier, so any snapshots will do
+        recurrence = Recurrence(jnp.where(searching, fine, crude), zero, ones.at[:-1].set(0), zero, zero, zero)
+        return Probe(recurrence, 1.0 * searching, jnp.maximum(status, status_of(model.valid, agree)))
+
+
 def series_limit(cut: Milling, start: Any, end: Any, expansion: Expansion, tolerance: float, valid: Array) -> Limit:
     """The first unstable depth from `start` towards `end`, for a cut that `series_stability` takes."""
-    cut = as_arrays(cut._replace(depth=0.0), float)
-    fixed, start, end, tolerances = lax.stop_gradient((cut, *as_arrays((start, end, jnp.array([tolerance])), float)))
+    cut = as_arrays(cut._replace(depth=0.0))
+    fixed, start, end, tolerances = lax.stop_gradient((cut, *as_arrays((start, end, jnp.asarray(tolerance)))))
     tables = _series.expand_both(fixed, expansion)
-    status = _series.model_status(fixed, expansion)
-
-    @jax.jit  # so that it is traced once
-    def solve(depth: Array, checking: Array, _: Array) -> Probe:
-        fine, crude = _series.at_depth(tables, depth)
-        root = _series.dominant_root(fine, crude, tolerances)
-        margins = jnp.stack([fine[::2].sum() - fine[1::2].sum(), fine.sum()])
-        converged = CAUTION * root.error <= tolerance
-        found = Dominant(root.log_radius + checking * root.error, root.phase, margins, converged)
-        return Probe(found, root, jnp.maximum(status, status_of(valid, converged)))
-
-    def at(depth: Array) -> Station:
-        model = _series.model_at(fixed, expansion, depth)
-        return Station.of(model, partial(solve, depth))
-
-    value, solution = march(at, start, end, tolerances[0])
-    crossing = (solution.status == Status.TRUSTED) & jnp.isfinite(value)
+    args = fixed, tables, jnp.maximum(_series.model_status(fixed, expansion), status_of(valid, True))
+    scheme = _Polynomials(_series.model_at(fixed, expansion).resolution, expansion)
+    depth, _, solution = march(
+        scheme, lambda at, args: _series.model_at(args[0], expansion, at), start, end, args, tolerances
+    )
+    crossing, phase = (solution.status == Status.TRUSTED) & jnp.isfinite(depth), solution.phase
+    depth, at = jnp.where(crossing, depth, 0), Complex.of(phase).conj()
+    root = Root(at, _polynomial.value_and_slope(_series.at_depth(tables[0], depth), at)[1], 0 * depth)
     guarded = jax.tree.map(partial(jnp.where, crossing), cut, fixed)
-    value = _root(expansion, guarded, jnp.where(crossing, value, 0), solution.vector)
-    return Limit.of(value, crossing, solution.found.phase, None, solution.status)
+    return Limit.of(_root(expansion, guarded, depth, root), crossing, phase, None, solution.status)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

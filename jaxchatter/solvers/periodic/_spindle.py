@@ -1,14 +1,14 @@
-"""What milling and turning share: the principal period of a varying speed, and bounds on how fast things move."""
+"""What milling and turning share: a spindle whose speed may vary, and measures of how fast things move."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.spindle import Variation, delay, nominal_angle, speed_ratio, spindle_angle
-from jaxchatter.solvers.periodic._model import Features, Resolution
+from jaxchatter.solvers.periodic._model import Features, Model, Resolution
+from jaxchatter.solvers.periodic._oscillators import Oscillators
 
 
 def is_whole(cycles: Any) -> Any:
@@ -23,15 +23,26 @@ def whole_period(ratio: Array, most: int) -> Array:
     return jnp.where(whole.any(), jnp.argmax(whole) + 1, 0).astype(jnp.int32)
 
 
-class Clock:
-    """The spindle over blocks of the angle `block`, the first of which starts at `origin`."""
+class Machining(Model):
+    """A cut on a spindle. Its blocks are of the spindle's angle, and the first starts at `origin`.
+
+    The cut's mean `stiffness` along each pole, in N/m, and its `gaps`, the angles by which it looks back, set its pace.
+    """
+
+    static = ("resolution", "aligned")
+    regenerative: ClassVar[bool] = False  # whether the gains add up to minus the present term
+    kicks_per_cycle: ClassVar[float]  # far from a simple fraction, so that the mesh does not change at a round speed
+    motion: Oscillators
+    abruptness: Array  # 1 over the angle in which the force comes and goes
+    damping: Array | None
+    stiffness: Array
+    gaps: Array
+    engaged: Array  # the angle from a block's start over which it is sure to cut
 
     def __init__(self, variation: Variation | None, block: Array, origin: Array, resolution: Resolution) -> None:
         self.block, self.origin, self.resolution, self.variation = block, origin, resolution, variation
         self.blocks = jnp.ones((), jnp.int32)
         self.amplitude = self.frequency = jnp.zeros_like(block)
-        self.varies_delay = variation is not None and variation.model == "delay"
-        self.has_corners = variation is not None and variation.shape == "triangle"
         if variation is not None:
             ratio = lax.stop_gradient(block * variation.frequency / (2 * jnp.pi))
             blocks = whole_period(ratio, resolution.blocks)
@@ -42,30 +53,41 @@ class Clock:
             exact = jnp.round(ratio * blocks) / jnp.maximum(blocks, 1) * (2 * jnp.pi) / block
             self.frequency = lax.stop_gradient(jnp.where(blocks > 0, exact, variation.frequency))
             self.variation = replace(variation, amplitude=self.amplitude, frequency=self.frequency)
+        self.aligned = not (self.varies_delay or self.has_corners)
+        self.valid = (self.amplitude >= 0) & (self.amplitude < 1) & ((self.amplitude == 0) | (self.frequency > 0))
+        self.fits = jnp.asarray(resolution.steps > 0) | (self._corners_needed <= resolution.corners)
 
     @property
-    def aligned(self) -> bool:
-        return not (self.varies_delay or self.has_corners)
+    def varies_delay(self) -> bool:
+        return self.variation is not None and self.variation.model == "delay"
 
     @property
-    def valid(self) -> Array:
-        return (self.amplitude >= 0) & (self.amplitude < 1) & ((self.amplitude == 0) | (self.frequency > 0))
+    def has_corners(self) -> bool:
+        return self.variation is not None and self.variation.shape == "triangle"
 
     @property
-    def slowest(self) -> Array:
+    def _slowest(self) -> Array:
         """The least Ω / Ω₀."""
         return jnp.ones_like(self.block) if self.varies_delay else 1 - self.amplitude
 
     @property
-    def corners_needed(self) -> Array:
+    def _corners_needed(self) -> Array:
         if not self.has_corners:
             return jnp.zeros_like(self.block)
-        return jnp.where(self.amplitude > 0, jnp.floor(self.block * self.frequency / (jnp.pi * self.slowest)) + 1, 0)
+        return jnp.where(self.amplitude > 0, jnp.floor(self.block * self.frequency / (jnp.pi * self._slowest)) + 1, 0)
+
+    @property
+    def strength(self) -> Array:
+        """Each pole's, in the model's units."""
+        motion = self.motion
+        return (
+            jnp.abs(motion.mobility) if motion.skew is None else jnp.hypot(motion.mobility, motion.skew * motion.omega)
+        )
 
     def _start(self, index: Array) -> Array:
         return self.origin + self.block * jnp.mod(index, jnp.maximum(self.blocks, 1)).astype(self.block.dtype)
 
-    def corners(self, index: Array) -> Array:
+    def _corners(self, index: Array) -> Array:
         """Where a triangle wave turns. Those that fall beyond the block are put at its end."""
         if not self.has_corners:
             return jnp.zeros(0, self.block.dtype)
@@ -77,44 +99,73 @@ class Clock:
 
     def time(self, index: Array, angle: Array) -> tuple[Array, Array]:
         if self.variation is None or self.varies_delay:
-            return angle, jnp.ones_like(angle)
+            return angle + index * self.block, jnp.ones_like(angle)
         nominal = nominal_angle(self.variation, self._start(index) + angle)
         return nominal, 1 / speed_ratio(self.variation, nominal)
 
-    def lag(self, index: Array, angle: Array, gap: Array) -> Array:
+    def angle_after(self, time: Array) -> Array:
+        """How far the spindle turns from the first block's start, as ψ grows by `time`."""
+        return spindle_angle(self.variation, nominal_angle(self.variation, self.origin) + time) - self.origin
+
+    def _lag(self, index: Array, angle: Array, gap: Array) -> Array:
         """How far back in angle a tooth looks: the `gap` itself, except in the delay model."""
         if self.varies_delay:
             return delay(self.variation, self._start(index) + angle, gap)
         return gap + jnp.zeros_like(angle)
 
-    def reach(self, gap: Array) -> Array:
-        return gap * (1 + self.amplitude * self.varies_delay)
+    def _bound(self, stiffness: Array, viscosity: Array) -> None:
+        """Set `reach` and `rate`, where the cut adds at most this `stiffness`, and this `viscosity` in N s/m.
 
-    def rate(self, modes: Modes, speed: Array, stiffness: Array, viscosity: Array, gap: Array) -> Array:
-        """Radians of vibration per radian of the spindle, where the cut adds a `stiffness` and a `viscosity`.
-
-        What is integrated is a free vibration times a forced one, so this is the mean of their frequencies.
+        What is integrated is a free vibration times a forced one, so the rate is the mean of their frequencies.
         """
-        free, mobility = modes.omega.max(), jnp.sum(1 / modes.mass)
-        forced = jnp.sqrt(free**2 + stiffness * mobility) + viscosity * mobility / self.slowest
+        free, mobility, gap = self.motion.omega.max(), self.strength.sum(), self.gaps.max()
+        forced = jnp.sqrt(free**2 + stiffness * mobility) + viscosity * self.speed * mobility / self._slowest
         squeeze = 1 + self.amplitude * self.frequency * gap * self.varies_delay
-        return (free + forced * squeeze) / (2 * speed * self.slowest) + self.frequency * (self.amplitude > 0)
+        self.rate = (free + forced * squeeze) / (2 * self._slowest) + self.frequency * (self.amplitude > 0) + 2
+        self.reach = gap * (1 + self.amplitude * self.varies_delay)
+        self.valid &= (self.speed > 0) & jnp.isfinite(self.rate)
 
-    def features(self, modes: Modes, speed: Array, gaps: Array) -> Features:
+    def _cycles(self) -> Array:
+        """In a block, of the fastest pole as the cut stiffens it on average."""
+        fastest = jnp.sqrt(jnp.max(self.motion.omega**2 + self.stiffness * self.strength))
+        return (fastest / self._slowest + self.frequency * (self.amplitude > 0) + 2) * self.block / (2 * jnp.pi)
+
+    def features(self) -> Features:
+        omega = self.motion.omega
         return Features(
-            self.corners_needed,
+            self._corners_needed,
             aligned=self.aligned,
-            sharpness=jnp.max(modes.omega / modes.damping_ratio) * self.block / speed,
-            shortest=gaps.min() * (1 - self.amplitude) / self.block,
-            longest=gaps.max() / (1 - self.amplitude) / self.block,
+            steps=jnp.inf if self.varies_delay else self.kicks_per_cycle * self._cycles(),
+            softness=jnp.max(self.stiffness * self.strength / omega**2),
+            sharpness=jnp.max(omega**2 / self.motion.decay) * self.block,
+            shortest=self.gaps.min() * (1 - self.amplitude) / self.block,
+            longest=self.gaps.max() / (1 - self.amplitude) / self.block,
         )
 
-    def pace(self, modes: Modes, speed: Array, stiffness: Array, gap: Array) -> Array:
-        """The loop gain at resonance, in steps of a fifth, and each mode's phase between passes, in half radians."""
-        phase = modes.omega * gap / speed
-        gain = stiffness / (modes.stiffness * (modes.damping_ratio + 1e-3))
-        return jnp.concatenate([5 * jnp.log1p(gain), 2 * phase, 2 * phase * self.amplitude])
+    def multipliers(self) -> Array:
+        """A pole that rings for long has two. The delay adds more as the lobe rises, and many blocks thin them out.
 
+        Poles that turn little in a period have their multipliers close together, and take longer to tell apart.
+        """
+        period = self.block * self.blocks
+        turn, fade = self.motion.omega * period, jnp.abs(self.motion.decay) * period
+        crowd = ((3.2 if self.damping is None else 4.2) * jnp.sqrt(self._cycles()) + min(len(turn), 3)) / jnp.maximum(
+            self.blocks, 1
+        ) ** 0.4
+        slower = (turn[:, None] >= turn).sum(1)
+        return 2 * jnp.sum(1 / (1 + fade**2)) + crowd + jnp.maximum(jnp.max((2 * slower - 7) * jnp.pi / turn) - 16, 0)
 
-def modes_are_valid(modes: Modes) -> Array:
-    return jnp.all((modes.omega > 0) & (modes.stiffness > 0) & (jnp.abs(modes.damping_ratio) < 1))
+    def _gains(self) -> Array:
+        """Of the loop, at each resonance."""
+        omega = self.motion.omega
+        return self.stiffness * self.strength / (omega * (jnp.abs(self.motion.decay) + 1e-3 * omega))
+
+    def growth_at_rest(self) -> Array:
+        """A pole with hardly any damping is left to the solver."""
+        rests = self.valid & jnp.all((self._gains() < 1e-4) & (self.motion.decay > 1e-3 * self.motion.omega))
+        return jnp.where(rests, -self.motion.decay.min() * self.block * self.blocks, 0)
+
+    def pace(self) -> Array:
+        """The loop's gains, in steps of a fifth, and each pole's phase between passes, in half radians."""
+        phase = self.motion.omega * self.gaps.max()
+        return jnp.concatenate([5 * jnp.log1p(self._gains()), 2 * phase, 2 * phase * self.amplitude])

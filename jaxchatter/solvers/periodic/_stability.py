@@ -1,5 +1,6 @@
 """The stability of one periodic system."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,15 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxchatter.physics._complex import select
 from jaxchatter.solvers._implicit import differentiable
-from jaxchatter.solvers.periodic._batching import in_chunks
-from jaxchatter.solvers.periodic._floquet import log_radius_gradient, strongest_harmonic
-from jaxchatter.solvers.periodic._mesh import rule
-from jaxchatter.solvers.periodic._model import Resolution, period_of
-from jaxchatter.solvers.periodic._monodromy import Monodromy, table_bytes
-from jaxchatter.solvers.periodic._probe import CAUTION, TOLERANCE, Probe, instability_of, probe, status_of, work_of
+from jaxchatter.solvers.periodic._batching import each_lane, iterate, once
+from jaxchatter.solvers.periodic._floquet import Solution, instability_of, log_radius_gradient, strongest_harmonic
+from jaxchatter.solvers.periodic._model import Resolution
 from jaxchatter.solvers.periodic._resolution import choose_resolution, refining
-from jaxchatter.solvers.periodic._systems import System, as_arrays, inner, model_of, precise
+from jaxchatter.solvers.periodic._scheme import CAUTION, TOLERANCE, Collocating, Effort, Scheme, extrapolated, status_of
+from jaxchatter.solvers.periodic._systems import System, as_arrays, inner, model_of, precision_of, rounded
 from jaxchatter.solvers.status import Status
 
 _MAX_MATRIX = 8192
@@ -76,52 +76,84 @@ def stability(
 
     A point whose spectral radius may be off by more than the relative `tolerance` is NOT_CONVERGED. With no
     `resolution`, one is chosen and then refined as needed. That needs the system's numbers, so under `jit` or `vmap`
-    give one from `choose_resolution`. `frequency` asks for `omega`.
+    give one from `choose_resolution`. `frequency` asks for `omega`. The work is in float64, and the result in `dtype`.
     """
-    system = differentiable(as_arrays(system, dtype), 1)
-    if resolution is None:
-        solve = partial(checked_stability, system, tolerance, frequency=frequency)
-        return refining(solve, choose_resolution(system, tolerance), system)
-    return checked_stability(system, tolerance, resolution, frequency)
+    dtype, system = dtype or precision_of(system), differentiable(as_arrays(system), 1)
+
+    def solve(resolution: Resolution) -> Stability:
+        return rounded(checked_stability(system, tolerance, Scheme.of(resolution), frequency), dtype)
+
+    return refining(solve, system, tolerance) if resolution is None else solve(resolution)
 
 
-@partial(jax.jit, static_argnames=("resolution", "frequency"))
-@precise
-def checked_stability(system: System, tolerance: Any, resolution: Resolution, frequency: bool) -> Stability:
+class _State(NamedTuple):
+    """`solution` is the finest so far, with its `fineness`. The next `effort` checks it.
+
+    `log_radius` is extrapolated from it and the one before, which differ by `error`.
+    """
+
+    solution: Solution
+    effort: Effort
+    fineness: Array
+    log_radius: Array
+    error: Array
+
+
+def _work(state: _State) -> Array:
+    return jnp.where(state.solution.status == Status.UNFINISHED, state.effort.work, 0)
+
+
+def dominant(scheme: Scheme, system: System, tolerance: Any, checked: bool = True) -> tuple[Solution, Array, Array]:
+    """One system on ever finer meshes until two agree: the last solution, log ρ and its error.
+
+    While they leave it in doubt whether the system is stable, finer ones are tried for as long as there are any.
+    """
+
+    def advance(state: _State, args: tuple[System, Array]) -> _State:
+        (systems, tolerance), effort = args, state.effort
+        model = each_lane(partial(model_of, resolution=scheme.resolution))(systems)
+        recurrence, fineness, status = scheme.probe(model, effort, _work(state) > 0)
+        multiplier, sure = recurrence.dominant()
+        solution = Solution(effort, recurrence.coefficients, recurrence.growth, multiplier, state.solution.status)
+        new, old, first = solution.log_radius, state.solution.log_radius, effort.level == 0
+        best = jnp.where(first, new, extrapolated(new, old, fineness, state.fineness))
+        error = jnp.where(first, jnp.inf, jnp.abs(new - old) * (scheme.caution(model, fineness) / CAUTION))
+        done = (CAUTION * error <= jnp.minimum(tolerance, jnp.maximum(jnp.abs(best), 1e-7))) | (not checked)
+        solution = solution._replace(status=jnp.where(done, Status.TRUSTED, Status.UNFINISHED))
+        refined = _State(solution, effort._replace(level=effort.level + 1), fineness, best, error)
+        ended = state.solution._replace(status=jnp.where(CAUTION * state.error <= tolerance, Status.TRUSTED, status))
+        solved = select(sure, refined, state._replace(effort=effort.longer(True)))
+        return select(status == Status.TRUSTED, solved, state._replace(solution=ended))
+
+    model, zero = model_of(system, scheme.resolution), jnp.zeros(())
+    effort = scheme.effort(model)
+    start = _State(Solution.unfinished(effort, scheme.order), effort, zero, zero, zero + jnp.inf)
+    state = iterate(advance, _work, scheme.lanes(model), start, (system, tolerance))
+    return state.solution, state.log_radius, state.error
+
+
+@partial(jax.jit, static_argnames=("scheme", "frequency"))
+def checked_stability(system: System, tolerance: Any, scheme: Scheme, frequency: bool) -> Stability:
     fixed = lax.stop_gradient(system)
-    model = model_of(fixed, resolution)
-    tolerance, blocks = jnp.asarray(tolerance, model.block.dtype), work_of(model, resolution)
-    solution, error = in_chunks(partial(_checked, resolution), table_bytes(model, resolution))(blocks, fixed, tolerance)
-    solution = solution._replace(status=status_of(model.valid, (blocks > 0) & (CAUTION * error <= tolerance)))
+    solution, log_radius, error = dominant(scheme, fixed, tolerance)
     status, omega = solution.status, None
     if frequency:
-        omega = strongest_harmonic(fixed, resolution, solution)
-        status = status_of(model.valid, (status == Status.TRUSTED) & ~jnp.isnan(omega))
-    log_radius = _log_radius(resolution, system, solution, tolerance)
+        omega = strongest_harmonic(scheme, fixed, solution)
+        status = jnp.maximum(status, status_of(True, ~jnp.isnan(omega)))
     # A flagged system may hold NaN, which a zero cotangent would not stop.
     guarded = jax.tree.map(partial(jnp.where, status == Status.TRUSTED), system, fixed)
-    period = period_of(model_of(guarded, resolution))
-    return Stability.of(log_radius, solution.found.phase, omega, period, jnp.where(blocks > 0, error, jnp.inf), status)
-
-
-def _checked(resolution: Resolution, blocks: Array, system: System, tolerance: Array) -> tuple[Probe, Array]:
-    """The better rule's solution, and how far the other's log ρ is from it."""
-    model = model_of(system, resolution)
-    both = lax.map(lambda checking: probe(model, resolution, checking, blocks, tolerance), jnp.array([False, True]))
-    error = jnp.abs(both.found.log_radius[0] - both.found.log_radius[1])
-    return jax.tree.map(lambda each: each[0], both), jnp.where((both.status == Status.TRUSTED).all(), error, jnp.inf)
+    period = model_of(guarded, scheme.resolution).period
+    return Stability.of(_log_radius(scheme, system, solution, log_radius), solution.phase, omega, period, error, status)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_radius(resolution: Resolution, system: System, solution: Probe, tolerance: Array) -> Array:
-    return solution.found.log_radius
+def _log_radius(scheme: Scheme, system: System, solution: Solution, value: Array) -> Array:
+    return value
 
 
 @_log_radius.defjvp
-def _(resolution: Resolution, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    system, solution, tolerance = primals
-    gradient = log_radius_gradient(system, resolution, solution, tolerance)
-    return _log_radius(resolution, *primals), inner(gradient, tangents[0])
+def _(scheme: Scheme, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    return _log_radius(scheme, *primals), inner(log_radius_gradient(scheme, *primals[:2]), tangents[0])
 
 
 def transition_matrix(system: System, resolution: Resolution | None = None, *, dtype: Any = None) -> Array:
@@ -131,24 +163,26 @@ def transition_matrix(system: System, resolution: Resolution | None = None, *, d
     Legendre series where the delay does not lead from node to node. The matrix is NaN if the system is outside the
     model or needs more than `resolution`. It has no derivative.
     """
-    system = differentiable(as_arrays(system, dtype), 0)
-    return _matrix(system, resolution or choose_resolution(system))
+    dtype, system = dtype or precision_of(system), differentiable(as_arrays(system), 0)
+    return _matrix(system, Collocating(replace(resolution or choose_resolution(system), steps=0))).astype(dtype)
 
 
-@partial(jax.jit, static_argnames="resolution")
-@precise
-def _matrix(system: System, resolution: Resolution) -> Array:
-    def form(blocks: Array, system: System) -> Array:
-        model = model_of(system, resolution)
-        monodromy = Monodromy(model, rule(False, model.block.dtype), resolution, blocks)
-        if monodromy.size > _MAX_MATRIX:
-            raise ValueError(
-                f"The matrix would have {monodromy.size} rows, and the limit is {_MAX_MATRIX}. "
-                "`stability` finds the dominant multiplier without forming it."
-            )
-        columns, growth = jax.vmap(monodromy.apply)(jnp.eye(monodromy.size, dtype=model.block.dtype))
-        return columns.T * jnp.exp(growth)
+@partial(jax.jit, static_argnames="scheme")
+def _matrix(system: System, scheme: Collocating) -> Array:
+    def form(active: Array, model: Any) -> Array:
+        transition, _, active = scheme.transition(
+            model, each_lane(scheme.effort)(model)._replace(level=1 * active), active
+        )
+        units = jnp.broadcast_to(jnp.eye(size)[..., None], (size, *transition.start.shape))
+        columns = lax.fori_loop(
+            0, model.blocks[0], lambda index, x: jax.vmap(partial(transition.cross, index))(x), units
+        )
+        return jnp.where(active, columns.swapaxes(0, 1), jnp.nan)
 
-    model = model_of(system, resolution)
-    blocks = work_of(model, resolution)
-    return jnp.where(blocks > 0, in_chunks(form, 64 * table_bytes(model, resolution))(blocks, system), jnp.nan)
+    model = model_of(system, scheme.resolution)
+    if (size := scheme.size(model)) > _MAX_MATRIX:
+        raise ValueError(
+            f"The matrix would have {size} rows, and the limit is {_MAX_MATRIX}. "
+            "`stability` finds the dominant multiplier without forming it."
+        )
+    return once(form, model.valid * model.fits * model.blocks, 1, jnp.full((size, size), jnp.nan), model)

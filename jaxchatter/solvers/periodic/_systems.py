@@ -1,7 +1,5 @@
 """The systems that the solver takes."""
 
-from collections.abc import Callable
-from functools import wraps
 from typing import Any, TypeVar
 
 import jax
@@ -18,10 +16,20 @@ System = Milling | VaryingTurning | DelayEquation
 _Tree = TypeVar("_Tree")
 
 
-def as_arrays(system: _Tree, dtype: Any = None) -> _Tree:
-    """Every number in one precision: by default the highest that the system's arrays have."""
-    dtype = dtype or jnp.result_type(float, *jax.tree.leaves(system))
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(dtype), system)
+def as_arrays(system: _Tree) -> _Tree:
+    """Every number in float64. Recurrences need the digits, and so do islands that barely cross the unit circle."""
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf).astype(float), system)
+
+
+def precision_of(system: Any) -> Any:
+    """The highest that its arrays have."""
+    return jnp.result_type(float, *jax.tree.leaves(system))
+
+
+def rounded(result: _Tree, dtype: Any) -> _Tree:
+    """The real and complex numbers of a result in the precision of `dtype`."""
+    kinds = {"f": jnp.dtype(dtype), "c": jnp.promote_types(dtype, jnp.complex64)}
+    return jax.tree.map(lambda leaf: leaf.astype(kinds.get(leaf.dtype.kind, leaf.dtype)), result)
 
 
 def batch_shape(systems: System) -> tuple[int, ...]:
@@ -34,17 +42,6 @@ def inner(gradient: System, change: System) -> Array:
     """Σ gradient × change. A number on which nothing depends may change by NaN."""
     pairs = zip(jax.tree.leaves(gradient), jax.tree.leaves(change), strict=True)
     return jnp.stack([jnp.sum(slope * jnp.where(slope == 0, 0, step)) for slope, step in pairs]).sum()
-
-
-def precise(function: Callable[..., _Tree]) -> Callable[..., _Tree]:
-    """Left to itself, a GPU multiplies float32 matrices with ten bits."""
-
-    @wraps(function)
-    def wrapped(*args: Any, **options: Any) -> _Tree:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **options)
-
-    return wrapped
 
 
 def model_of(system: System, resolution: Resolution) -> Model:

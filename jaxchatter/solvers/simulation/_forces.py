@@ -17,7 +17,7 @@ from jaxchatter.physics.nonlinear import static_stiffness
 from jaxchatter.physics.process import Process, many_pass_area
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import wear_load
-from jaxchatter.solvers.simulation._mesh import Mesh
+from jaxchatter.solvers.simulation._mesh import Mesh, heights
 
 
 class Load(NamedTuple):
@@ -42,7 +42,7 @@ class Edges(NamedTuple):
     """`load(angle, now, before, surface, land)`, and the `surface` and `land` of steady cutting.
 
     `now` is the displacement, with shape (2,). `before` and `surface` are read one delay back, and have one row for
-    each edge, or one for all.
+    each slice of each edge, for each edge, or for all.
     """
 
     load: Callable[[Array, Array, Array, Any, Any], Load]
@@ -125,8 +125,7 @@ def _land_weights(cut: Turning, taps: int, step: Array) -> Array:
 
 def _teeth(process: Process, cut: Milling, mesh: Mesh, step: Array) -> Edges:
     """Milling, with the forced vibration. Arrays over the edges have shape (teeth, slices)."""
-    heights = (np.arange(mesh.slices) + 0.5) / mesh.slices * cut.depth
-    trail = cut.cutter.trail[:, None] + cut.cutter.twist * heights
+    trail = cut.cutter.trail[:, None] + cut.cutter.twist[..., None] * heights(cut, mesh.slices)
     behind = chip_direction(trail)
     centre, half = cut.engagement.mean(axis=1), (cut.engagement[:, 1] - cut.engagement[:, 0]) / 2
 
@@ -142,10 +141,10 @@ def _teeth(process: Process, cut: Milling, mesh: Mesh, step: Array) -> Edges:
         direction = jnp.stack([sin * behind[1] - cos * behind[0], cos * behind[1] + sin * behind[0]])
         length = engaged(angle) * (cut.depth / mesh.slices)
         steady = jnp.maximum(direction[0], 0) * process.feed
-        thickness = steady + jnp.sum((now - before).T[..., None] * direction, axis=0)
+        thickness = steady + jnp.sum((now - before).T.reshape(2, min(len(before), len(trail)), -1) * direction, axis=0)
         touching = length
         if surface is not None:
-            thickness -= jnp.maximum(surface, 0)
+            thickness -= jnp.maximum(surface.reshape(trail.shape), 0)
             surface = jnp.where(length > 0, jnp.maximum(-thickness, 0), 0)
             touching = jnp.where(thickness > 0, length, 0)
         area = touching * thickness

@@ -12,6 +12,7 @@ from jax import Array
 from jaxchatter.physics.chip import feed_ratio
 from jaxchatter.physics.milling import Milling
 from jaxchatter.physics.process import Process
+from jaxchatter.physics.structure import real_modes
 
 STEPS_PER_CYCLE = 16
 MAX_HISTORY = 2**21
@@ -63,16 +64,26 @@ class Needs(NamedTuple):
         return fits & (self.aligned | (not mesh.aligned))
 
 
-def gaps(process: Process) -> Array:
-    """The angle from each edge to the one ahead of it."""
-    return process.cut.cutter.gap if isinstance(process.cut, Milling) else jnp.full(1, 2 * jnp.pi)
+def gaps(process: Process, slices: int = 1) -> Array:
+    """The angle from each edge to the one ahead of it. Where helices differ, each of its `slices` has its own."""
+    cut = process.cut
+    if not isinstance(cut, Milling):
+        return jnp.full(1, 2 * jnp.pi)
+    if not cut.cutter.varies_helix:
+        return cut.cutter.gap
+    return (cut.cutter.gap[:, None] + cut.cutter.spread[:, None] * heights(cut, slices)).ravel()
+
+
+def heights(cut: Milling, slices: int) -> Array:
+    return (jnp.arange(slices) + 0.5) / slices * cut.depth
 
 
 def needs(process: Process, steps_per_cycle: int) -> Needs:
     cut, spindle, gap = process.cut, process.spindle, gaps(process)
+    extremes = gaps(process, 64)
     swing = jnp.asarray(0.0 if spindle is None else spindle.amplitude)
     cycles = _fastest_rate(process) / (cut.speed * (1 - swing))
-    least = jnp.maximum(_STEPS_PER_DELAY * gap.size, 2 * jnp.pi * _STENCIL / gap.min()) / (1 - swing)
+    least = jnp.maximum(_STEPS_PER_DELAY * gap.size, 2 * jnp.pi * _STENCIL / extremes.min()) / (1 - swing)
     window = jnp.maximum(1, 2 * cut.speed / cut.modes.omega.min())  # in revolutions
     if spindle is not None:
         least = jnp.maximum(least, _STEPS_PER_DELAY * spindle.frequency)
@@ -84,7 +95,9 @@ def needs(process: Process, steps_per_cycle: int) -> Needs:
         least = jnp.maximum(least, 2 * jnp.pi * _STEPS_PER_ARC / arc)
         cycles *= 1.5  # the force jumps as a tooth enters or leaves
         period = _period(cut)
-        slices = jnp.maximum(1, jnp.ceil(jnp.abs(cut.cutter.twist) * cut.depth / _SLICE))
+        # Along an edge the force turns, and the delay may change too.
+        turning = jnp.maximum(jnp.abs(cut.cutter.twist), cycles * jnp.abs(cut.cutter.spread) / 4).max()
+        slices = jnp.maximum(1, jnp.ceil(turning * cut.depth / _SLICE))
     else:
         contact = cut.contact_time / cut.period
 
@@ -93,7 +106,7 @@ def needs(process: Process, steps_per_cycle: int) -> Needs:
     history = jnp.maximum(window, revolution * (1 + swing) + _STENCIL)
     if not process.linear:
         history = jnp.maximum(history, period)
-    even = jnp.ptp(gap) < 1e-9
+    even = jnp.ptp(extremes) < 1e-9
     aligned = even & (spindle is None or spindle.model == "speed")
     passes = jnp.zeros(())
     if process.nose is not None and process.loss_of_contact:
@@ -107,7 +120,7 @@ def _fastest_rate(process: Process) -> Array:
     cut = process.cut
     if isinstance(cut, Milling):
         engaged = jnp.sum(cut.engagement[:, 1] - cut.engagement[:, 0]) / (2 * jnp.pi) * cut.cutter.teeth
-        edge, mobility = cut.depth * engaged / 2, jnp.sum(1 / cut.modes.mass)
+        edge, mobility = cut.depth * engaged / 2, jnp.sum(1 / real_modes(cut.modes).mass)
         stiffness = edge * jnp.hypot(cut.tangential, cut.radial)
         viscosity = 0.0 if cut.process_damping is None else edge * cut.process_damping / cut.cutting_speed
     else:
@@ -118,10 +131,10 @@ def _fastest_rate(process: Process) -> Array:
 
 def _period(cut: Milling) -> Array:
     """The fewest revolutions after which both the teeth and the speed repeat."""
-    teeth, pitch = cut.cutter.teeth, cut.cutter.pitch
+    teeth, angles = cut.cutter.teeth, jnp.stack([cut.cutter.pitch, cut.cutter.spread * cut.cutter.diameter])
     turned = (np.arange(teeth)[:, None] + np.arange(teeth)) % teeth
     passes = np.arange(1, teeth * _LONGEST_PERIOD + 1)
-    repeats = jnp.all(jnp.abs(pitch[turned] - pitch) < 1e-9, axis=1)[passes % teeth]
+    repeats = jnp.all(jnp.abs(angles[:, turned] - angles[:, None]) < 1e-9, axis=(0, 2))[passes % teeth]
     if cut.variation is not None:
         waves = passes / teeth * cut.variation.frequency
         repeats &= (jnp.abs(waves - jnp.round(waves)) < 1e-9) | (cut.variation.amplitude == 0)

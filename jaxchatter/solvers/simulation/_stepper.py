@@ -17,6 +17,7 @@ from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.milling import Milling, mode_directions
 from jaxchatter.physics.process import Process, static_deflection, steady_coefficient
 from jaxchatter.physics.spindle import delay, nominal_angle, speed_ratio
+from jaxchatter.physics.structure import real_modes
 from jaxchatter.solvers.simulation._forces import edges, lagrange
 from jaxchatter.solvers.simulation._mesh import Mesh, gaps, needs
 from jaxchatter.solvers.status import Status
@@ -51,7 +52,7 @@ class Stepper:
         self.needs = needs(process, mesh.steps_per_cycle)
         self.step = 2 * jnp.pi / self.needs.revolution
         self.edges = edges(process, mesh, self.step)
-        modes = process.cut.modes
+        modes = real_modes(process.cut.modes)
         self.decay = modes.damping_ratio * modes.omega
         self.omega = modes.omega * jnp.sqrt(1 - modes.damping_ratio**2)
         self.toward = mode_directions(modes)
@@ -87,7 +88,7 @@ class Stepper:
         pole = Complex(-self.decay, self.omega)
         uniform = spindle is None or spindle.model == "delay"
         steady_flight = (pole * (self.step / speed)).exp()
-        gap = gaps(self.process)[: 1 if self.mesh.aligned else None]
+        gap = gaps(self.process, self.mesh.slices)[: 1 if self.mesh.aligned else None]
 
         def take(state: State, step: tuple[Array, ...]) -> tuple[State, tuple[Array, ...]]:
             row, angle, nominal, duration, ratio = step
@@ -131,8 +132,10 @@ class Stepper:
 
         if state.surface is None:
             return blend(state.path[rows]), None
-        ahead = np.roll(np.arange(state.surface.shape[1]), 1)
-        return blend(state.path[rows]), blend(state.surface[rows, ahead[:, None]])
+        each = max(1, len(rows) // state.surface.shape[1])  # rows for a tooth
+        surface = state.surface.reshape(self.mesh.history, -1) if each > 1 else state.surface
+        ahead = np.roll(np.arange(surface.shape[1]), each)
+        return blend(state.path[rows]), blend(surface[rows, ahead[:, None]])
 
     def _drag(self, velocity: Array, force: Array, damping: Array, weight: Array) -> Array:
         """−damping × the tool's velocity halfway through the impulse. That is implicit, so no damper is too stiff."""

@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 from jaxchatter.physics._complex import select
 from jaxchatter.physics.milling import Milling
 from jaxchatter.physics.process import Process
+from jaxchatter.physics.structure import real_modes
 from jaxchatter.solvers.simulation._mesh import FEW_PASSES, Mesh, gaps
 from jaxchatter.solvers.simulation._stepper import State, Stepper
 from jaxchatter.solvers.status import Status
@@ -59,7 +60,7 @@ def simulated_stability(
     as it does within about 1 % of the limit. `patience` multiplies the longest run, and narrows that band.
     """
     process, disturbance, patience = lax.stop_gradient((process, disturbance, patience))
-    whole, modes = Stepper(process, replace(mesh, passes=FEW_PASSES)), process.cut.modes
+    whole, modes = Stepper(process, replace(mesh, passes=FEW_PASSES)), real_modes(process.cut.modes)
     block = mesh.history * whole.step / process.cut.speed
     time_constant = gaps(process).max() / process.cut.speed + 1 / jnp.min(modes.damping_ratio * modes.omega)
     horizon = _TIME_CONSTANTS * time_constant

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics._trig import argument
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._fusion import stored
-from jaxchatter.solvers._trig import argument
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._response import MAX_STEPS, excess, response, rotation, tails, wear_is_accurate
 from jaxchatter.solvers.turning._scaled import Scaled, scaled

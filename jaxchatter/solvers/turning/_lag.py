@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxchatter.physics._complex import Complex, where_needed
+from jaxchatter.physics._trig import horner
 from jaxchatter.physics.wear import Wear, WearSeries, power_moments
 from jaxchatter.solvers._fusion import stored
-from jaxchatter.solvers._trig import horner
 from jaxchatter.solvers.turning._taylor import Model
 
 _TERMS, REACH = 24, 3.5  # of the power series, which has twelve digits up to this |sT|

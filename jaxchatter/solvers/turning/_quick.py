@@ -16,8 +16,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics._trig import argument
 from jaxchatter.solvers._fusion import stored
-from jaxchatter.solvers._trig import argument
 from jaxchatter.solvers.turning._crossing import Crossing
 from jaxchatter.solvers.turning._lag import REACH
 from jaxchatter.solvers.turning._scaled import Mode, Scaled, on_axis

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics._trig import argument, phasor
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._implicit import Pair, implicit_root
-from jaxchatter.solvers._trig import argument, phasor
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import Sample, count_roots
 from jaxchatter.solvers.turning._scaled import Scaled, scaled

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
+from jaxchatter.physics._trig import phasor
 from jaxchatter.physics.turning import Turning, directional_factors
-from jaxchatter.solvers._trig import phasor
 from jaxchatter.solvers.turning._lag import Lag
 
 FEW_MODES = 6

@@ -21,10 +21,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxchatter.physics._complex import Complex, select
+from jaxchatter.physics._trig import argument
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._implicit import Pair, implicit_root, newton_step
-from jaxchatter.solvers._trig import argument
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import Sample, count_roots
 from jaxchatter.solvers.turning._gain import Boundary, Limit

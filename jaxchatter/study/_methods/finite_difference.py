@@ -34,7 +34,7 @@ def plan(description: Description) -> Plan:
     needs = sampled_needs(description, points, outputs)
 
     # The step costs ωΔ/2 of a damping ratio. A high damping ratio is no reason for a coarse step.
-    steps = float(np.max(np.maximum(needs.sharpness, 20 * np.pi * needs.cycles), where=needs.valid, initial=1))
+    steps = float(np.max(np.maximum(needs.features.sharpness, 20 * np.pi * needs.cycles), where=needs.valid, initial=1))
     steps = max(steps / 2, 20) / tolerance
     if not steps * blocks <= _MAX_STEPS:
         raise InputError(

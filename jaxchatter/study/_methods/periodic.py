@@ -11,8 +11,8 @@ import numpy as np
 from jaxchatter._errors import InputError
 from jaxchatter.solvers.periodic import Limit, Resolution, Stability
 from jaxchatter.solvers.periodic._limit import Problem, checked_limit
-from jaxchatter.solvers.periodic._probe import TOLERANCE
-from jaxchatter.solvers.periodic._resolution import Needs, coarsenings, covering, refinements, with_room
+from jaxchatter.solvers.periodic._resolution import Needs, for_all, ladder
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Scheme
 from jaxchatter.solvers.periodic._series import Expansion, series_stability
 from jaxchatter.solvers.periodic._series_limit import choose_expansion, series_limit
 from jaxchatter.solvers.periodic._stability import checked_stability
@@ -37,10 +37,8 @@ from jaxchatter.study._values import Values
 
 # With any of these, the depth does not enter through a (1 − 1/μ) alone.
 _NO_SERIES = (RVA, "cutter.helix_angle", "force.process_damping", "wear.indentation")
-# Elements crossed in a whole sweep, above which a pass for the easier points repays its compilation.
-_MUCH_WORK = 1e6
-_LANES = 16
 _MIN_SHARED = 8  # depths, below which the sweep engine shares no work
+_ROOM = 1.4  # for points that are harder than those of the study's ranges
 
 
 def plan(description: Description) -> Plan:
@@ -56,38 +54,23 @@ def plan(description: Description) -> Plan:
     points = grid_sample(description)
     needs = sampled_needs(description, points, outputs)
     _refuse_too_large(description, needs, tolerance)
-    whole, easy = (covering(needs, tolerance, share, blocks) for share in (1.0, 0.7))
-    passes: list[Solver] = list(map(general, [whole, *refinements(whole, int(needs.element.max()))]))
+    passes: list[Solver] = list(map(general, ladder(needs, tolerance, blocks)))
     size = math.prod(dimension.size for dimension in description.dimensions)
-    searching = searches(outputs, description.limit)
-    shared, batches = None, (_LANES, _LANES)
+    shared, batches = None, (64 if size <= 512 else 256, 32)
     if (expansion := _expansion(description, outputs, needs, tolerance)) is not None:
         depths = sum(each.size for each in description.dimensions if list(each.values) == ["cut.depth"])
-        shared = "cut.depth" if depths >= _MIN_SHARED and not searching else None
+        shared = "cut.depth" if depths >= _MIN_SHARED and not searches(outputs, description.limit) else None
         passes.insert(0, _Series(outputs, tolerance, expansion, forward_mode=shared is not None))
-        batches = (min(1024, _LANES * depths) if shared else 2 * _LANES, _LANES)
-    elif (
-        size * whole.elements * blocks * (20 if searching else 1) > _MUCH_WORK and 1.7 * easy.elements <= whole.elements
-    ):
-        passes.insert(0, general(easy))
+        batches = (min(1024, 16 * depths) if shared else 32, batches[1])
 
     # One point cannot be handed on to another pass, so it gets more from the start.
     if description.free:
         needs = sampled_needs(description, with_free_terms(description, points), outputs)
-    roomy = with_room(covering(needs, tolerance, blocks=blocks))
-    function, cheaper = general(roomy), tuple(map(general, coarsenings(roomy)))
-    refine = partial(_refine, description, outputs, tolerance)
-    return Plan(
-        function,
-        outputs,
-        tuple(passes),
-        shared,
-        batches,
-        variables=VARIABLES,
-        refine=refine,
-        cheaper=cheaper,
-        derivatives=1,
+    function, refine = (
+        general(for_all(needs, tolerance, blocks, _ROOM)),
+        partial(_refine, description, outputs, tolerance),
     )
+    return Plan(function, outputs, tuple(passes), shared, batches, variables=VARIABLES, refine=refine, derivatives=1)
 
 
 def _refuse_too_large(description: Description, needs: Needs, tolerance: float) -> None:
@@ -102,9 +85,13 @@ def _refuse_too_large(description: Description, needs: Needs, tolerance: float) 
 
 def _expansion(description: Description, outputs: tuple[str, ...], needs: Needs, tolerance: float) -> Expansion | None:
     """For a first pass by the series in depth, where it holds."""
-    if description.operation != "milling" or any(map(description.has, _NO_SERIES)) or "chatter_frequency" in outputs:
+    if (
+        description.operation != "milling"
+        or any(map(description.taking_part, _NO_SERIES))
+        or "chatter_frequency" in outputs
+    ):
         return None
-    if not needs.even.all() or (searches(outputs, description.limit) and description.limit != "cut.depth"):
+    if (needs.features.repeat > 1).any() or (searches(outputs, description.limit) and description.limit != "cut.depth"):
         return None
     return choose_expansion(needs, tolerance)
 
@@ -115,8 +102,7 @@ def _refine(
     """For points that the study's own ranges did not prepare for."""
     needs = sampled_needs(description, {path: np.resize(each, SAMPLE) for path, each in points.items()}, outputs)
     if needs.workable(tolerance).any():
-        first = with_room(covering(needs, tolerance))
-        for resolution in (first, *refinements(first, int(needs.element.max()))):
+        for resolution in ladder(needs, tolerance, room=_ROOM):
             yield _General.of(outputs, tolerance, resolution)
 
 
@@ -132,11 +118,11 @@ class _General(Periodic):
 
     def stability(self, system: Any, values: Values) -> Stability:
         frequency = "chatter_frequency" in self.outputs and values.setup.limit is None
-        return checked_stability(as_arrays(system, values.setup.precision), self.tolerance, self.resolution, frequency)
+        return checked_stability(as_arrays(system), self.tolerance, Scheme.of(self.resolution), frequency)
 
     def limit(self, values: Values) -> Limit:
         setup, frequency = values.setup, "chatter_frequency" in self.outputs
-        problem = Problem(Along(setup), Along(setup, system_is_valid), self.resolution, setup.precision)
+        problem = Problem(Along(setup), Along(setup, system_is_valid), Scheme.of(self.resolution))
         return checked_limit(problem, frequency, *limit_ends(values), dict(values), self.tolerance)
 
 

@@ -22,7 +22,7 @@ _DEFAULT_HAS_IT = 'The method "zero_order" does not model it; the default method
 def plan(description: Description) -> Plan:
     if description.operation != "milling":
         raise InputError('solve.method: "zero_order" is for milling. Remove it to get the exact solution of turning.')
-    pitch = [path for path in description.parameters if path.startswith("cutter.pitch.")]
+    pitch = [path for path in description.parameters if path.startswith(("cutter.pitch.", "cutter.helix_angle."))]
     ignored = ["spindle.variation_amplitude", "force.process_damping", "wear.indentation", "nonlinear.amplitude"]
     for path in (*ignored, *pitch):
         description.refuse(path, _DEFAULT_HAS_IT)

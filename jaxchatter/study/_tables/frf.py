@@ -6,6 +6,7 @@ from pydantic import Field
 
 from jaxchatter.study._parameter import any_angle
 from jaxchatter.study._table import Table
+from jaxchatter.study._tables.structure import InPlane
 
 
 class _Frf(Table):
@@ -30,8 +31,5 @@ class TurningFrf(_Frf):
     angle: Annotated[float | None, any_angle("angle", 0.0)] = None
 
 
-class MillingFrf(_Frf):
+class MillingFrf(InPlane, _Frf):
     key = "frf"
-    operations = ("milling",)
-
-    direction: Literal["x", "y"] = "x"

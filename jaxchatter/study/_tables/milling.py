@@ -24,7 +24,10 @@ def _tilt(long_name: str) -> Parameter:
 
 
 class Cutter(Table):
-    """The last pitch angle is no parameter: it makes up the turn, so it follows when another one varies."""
+    """The last pitch angle is no parameter: it makes up the turn, so it follows when another one varies.
+
+    Each tooth's helix angle is a parameter. One that has no value of its own is the cutter's.
+    """
 
     key = "cutter"
     operations = ("milling",)
@@ -32,14 +35,16 @@ class Cutter(Table):
     teeth: int | None = Field(None, ge=1, le=MAX_TEETH)
     diameter: Annotated[float | None, Parameter("m", "cutter diameter")] = None
     pitch: Annotated[list[float] | None, _PITCH] = None
-    helix_angle: Annotated[float | None, _tilt("helix angle")] = None
+    helix_angle: Annotated[float | list[float] | None, _tilt("helix angle")] = None
     axial_rake: Annotated[float | None, _tilt("axial rake")] = None
     radial_rake: Annotated[float | None, _tilt("radial rake")] = None
     lead_angle: Annotated[float | None, _tilt("lead angle")] = None
 
     def parameters(self, prefix: str) -> dict[str, Parameter]:
-        found = {path: each for path, each in super().parameters(prefix).items() if ".pitch." not in path}
+        found = {path: each for path, each in super().parameters(prefix).items() if path.count(".") == 1}
         teeth = self.teeth or 1
+        for tooth in range(teeth):
+            found[f"{prefix}.helix_angle.{tooth}"] = replace(_tilt(f"helix angle {tooth}"), default=None)
         for tooth in range(teeth - 1):
             found[f"{prefix}.pitch.{tooth}"] = replace(_PITCH, long_name=f"pitch angle {tooth}", default=360 / teeth)
         return found
@@ -66,7 +71,12 @@ class Cutter(Table):
                     f"cutter.pitch: the angles add up to {total:.6g}°, and all {self.teeth} must make 360°. "
                     "Correct them. The last may be left out, and then makes up the turn."
                 )
-        if description.has("cutter.helix_angle"):
+        if isinstance(self.helix_angle, list) and len(self.helix_angle) != self.teeth:
+            raise InputError(
+                f"cutter.helix_angle: there are {len(self.helix_angle)} angles for {self.teeth} teeth. "
+                "Give one for each tooth, or a single angle for all."
+            )
+        if description.taking_part("cutter.helix_angle"):
             description.require("cutter.diameter", "A helix")
 
 

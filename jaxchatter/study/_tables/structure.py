@@ -58,8 +58,21 @@ class TurningMode(_Mode):
     angle: Annotated[float | None, any_angle("angle", 0.0)] = None
 
 
-class MillingMode(_Mode):
-    key = "modes"
+class InPlane(Table):
+    """What vibrates in milling: along `direction`, or at an `angle` from x towards y."""
+
     operations = ("milling",)
 
-    direction: Literal["x", "y"] = "x"
+    direction: Literal["x", "y"] | None = None
+    angle: Annotated[float | None, any_angle("angle")] = None
+
+    def check(self, description: Description, prefix: str) -> None:
+        super().check(description, prefix)
+        if self.direction is not None and self.angle is not None:
+            raise InputError(
+                f"{prefix}.angle: `direction` is given too. The angle runs from x towards y: keep one of them."
+            )
+
+
+class MillingMode(InPlane, _Mode):
+    key = "modes"

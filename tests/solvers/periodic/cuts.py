@@ -3,13 +3,14 @@
 import jax
 import numpy as np
 
+from jaxchatter.identify._compile import quick_jit
 from jaxchatter.physics.chip import Chip
 from jaxchatter.physics.milling import Cutter, Milling
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.spindle import Variation
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear
-from jaxchatter.solvers.periodic import VaryingTurning
+from jaxchatter.solvers.periodic import VaryingTurning, choose_resolution, stability
 
 
 def slender(rpm, depth, immersion):
@@ -46,6 +47,26 @@ def random_milling(random, teeth, modes, cycles, arcs=1):
     }
 
 
+def random_end_mill(random, teeth, modes, cycles, kind):
+    """A helical cutter on modes at any angle. Its `kind` is "even", "pitch", "helices", "damped" or "varying"."""
+    cut = random_milling(random, teeth, modes, cycles)
+    arc = np.arccos(1 - 2 * min(10 ** random.uniform(-1.5, 0.15), 1))
+    cut["arcs"] = np.array([[0, arc] if random.random() < 0.4 else [np.pi - arc, np.pi]])
+    weakest = np.min(cut["mass"] * cut["omega"] ** 2 * cut["zeta"])
+    cut["depth"] = weakest / (cut["tangential"] * arc * teeth / (2 * np.pi)) * 10 ** random.uniform(0.3, 1.3)
+    cut |= {"angle": random.uniform(0, np.pi, modes), "helix": np.radians(random.uniform(15, 50))}
+    cut["diameter"] = cut["depth"] * 10 ** random.uniform(-0.2, 0.9)
+    if kind in ("pitch", "helices"):
+        cut["pitch"] = uneven(random, teeth)
+    if kind == "helices":
+        cut["helix"] = cut["helix"] + np.radians(random.uniform(-2.5, 2.5, teeth))
+    if kind == "damped":
+        cut["process_damping"] = cut["tangential"] * cut["diameter"] * random.uniform(0, 0.1) / (teeth * cycles)
+    if kind == "varying":
+        cut |= {"rva": random.uniform(0.05, 0.3), "rvf": teeth / random.integers(2, 7)}
+    return cut
+
+
 def uneven(random, teeth):
     pitch = random.uniform(0.75, 1.25, teeth)
     return pitch * 2 * np.pi / pitch.sum()
@@ -77,3 +98,9 @@ def as_turning(cut):
 
 def stacked(systems):
     return jax.tree.map(lambda *leaves: np.array(leaves, float), *systems)
+
+
+def solved(systems, resolution=None, **options):
+    batch = stacked(systems)
+    resolution = resolution or choose_resolution(batch)
+    return quick_jit(jax.vmap(lambda system: stability(system, resolution, **options)))(batch)

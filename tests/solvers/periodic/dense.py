@@ -9,6 +9,7 @@ from math import lcm
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
+from threadpoolctl import ThreadpoolController
 
 DEGREE = 14
 POINTS = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
@@ -57,11 +58,12 @@ class Spindle:
         return np.arange(0.5, period * self.rvf * self.speed / np.pi) * np.pi / (self.rvf * self.speed) * self.triangle
 
 
+@ThreadpoolController().wrap(limits=1)  # threads gain nothing at these sizes, and cost much under load
 def floquet(cut, outputs, forces, period, breaks, longest, fastest):
     """The multipliers, largest first, and the dominant solution's displacements at even times over the last delay.
 
     `forces(t)` gives, at an element's times, the modal forces per unit of velocity, and a list of (modal forces per
-    unit of displacement, the times of that displacement).
+    unit of displacement, the times of that displacement). The cut's `springs` and `dampers` may couple the modes.
     """
     omega, zeta, mass = (np.asarray(cut[key], float) for key in ("omega", "zeta", "mass"))
     modes, sides = len(omega), len(outputs)
@@ -81,8 +83,10 @@ def floquet(cut, outputs, forces, period, breaks, longest, fastest):
         # Just inside the ends, a coefficient that jumps there has this element's value.
         viscous, delayed = forces(t + (end - start) * 1e-7 * -POINTS * (np.abs(POINTS) == 1))
         slope, one = SLOPE * 2 / (end - start), np.eye(DEGREE + 1)
-        damping = np.diag(2 * zeta * omega) - viscous @ outputs / mass[:, None]
-        left = np.kron(slope @ slope, np.eye(modes)) + np.kron(one, np.diag(omega**2))
+        damping = np.diag(2 * zeta * omega) + (cut.get("dampers", 0) - viscous @ outputs) / mass[:, None]
+        left = np.kron(slope @ slope, np.eye(modes)) + np.kron(
+            one, np.diag(omega**2) + cut.get("springs", 0) / mass[:, None]
+        )
         left += np.einsum("ij,imn->imjn", slope, damping).reshape(left.shape)
         right = np.zeros((DEGREE + 1, modes, size))
         for gain, when in delayed:
@@ -134,45 +138,54 @@ def _fastest(cut, stiffness, viscosity):
 def milling(cut):
     spindle, pitch, arcs, depth = Spindle(cut), np.asarray(cut["pitch"]), np.asarray(cut["arcs"]), cut["depth"]
     trail, radius = np.r_[0, np.cumsum(pitch)[:-1]], cut["diameter"] / 2
-    twist, damping = np.tan(cut.get("helix", 0.0)) / radius, cut.get("process_damping", 0.0)
-    outputs = np.array([np.cos(cut["angle"]), np.sin(cut["angle"])])
-    nodes, weights = legendre.leggauss(12)
+    twists = np.broadcast_to(np.tan(cut.get("helix", 0.0)) / radius, len(pitch))
+    spreads, damping = twists - np.roll(twists, 1), cut.get("process_damping", 0.0)
+    outputs = cut.get("outputs", np.array([np.cos(cut["angle"]), np.sin(cut["angle"])]))
+    inputs = cut.get("inputs", outputs)
+    nodes, weights = legendre.leggauss(12 + int(np.abs(spreads).max() * depth * np.max(cut["omega"]) / cut["speed"]))
 
-    def edge(tip):
-        """Angles and heights of slices of the part of an edge that cuts."""
+    def edge(tip, twist):
+        """The heights and lengths of slices of the part of an edge that cuts."""
         if twist == 0:
-            return tip[:, None], depth * ((tip[:, None] - arcs[:, 0]) % TURN < np.diff(arcs)[:, 0]).any(1)[:, None]
+            cutting = ((tip[:, None] - arcs[:, 0]) % TURN < np.diff(arcs)[:, 0]).any(1)[:, None]
+            return np.tile(depth * (nodes + 1) / 2, (len(tip), 1)), depth * weights / 2 * cutting
         turned = np.concatenate([arcs + TURN * lap for lap in range(-3, 4)])
         ends = np.sort(np.clip((tip[:, None, None] % TURN - turned) / twist, 0, depth), axis=-1)
         height = ends[..., :1] + np.diff(ends) * (nodes + 1) / 2
-        return tip[:, None] - twist * height.reshape(len(tip), -1), (np.diff(ends) * weights / 2).reshape(len(tip), -1)
+        return height.reshape(len(tip), -1), (np.diff(ends) * weights / 2).reshape(len(tip), -1)
 
     def forces(t):
         viscous, delayed = 0, []
         for tooth in range(len(pitch)):
-            phi, height = edge(spindle.angle(t) - trail[tooth])
+            tip = spindle.angle(t) - trail[tooth]
+            height, length = edge(tip, twists[tooth])
+            phi = tip[:, None] - twists[tooth] * height
             chip = np.stack([np.sin(phi), np.cos(phi)], axis=-1)
-            tangential = np.einsum("is,isf,isd->ifd", height, np.stack([-np.cos(phi), np.sin(phi)], axis=-1), chip)
-            radial = np.einsum("is,isf,isd->ifd", height, -chip, chip)
-            gain = outputs.T @ (cut["tangential"] * tangential + cut["radial"] * radial)
-            viscous = viscous + outputs.T @ radial * (damping / (spindle.rate(t) * radius))[:, None, None]
-            delayed += [(gain, t), (-gain, spindle.earlier(t, pitch[tooth - 1]))] * bool(gain.any())
+            tangential = np.einsum("is,isf,isd->sifd", length, np.stack([-np.cos(phi), np.sin(phi)], axis=-1), chip)
+            radial = np.einsum("is,isf,isd->sifd", length, -chip, chip)
+            gains = inputs.T @ (cut["tangential"] * tangential + cut["radial"] * radial)
+            viscous = viscous + inputs.T @ radial.sum(0) * (damping / (spindle.rate(t) * radius))[:, None, None]
+            slices = zip(gains, height.T, strict=True) if spreads[tooth] else [(gains.sum(0), 0)]
+            delayed += [
+                (-gain, spindle.earlier(t, pitch[tooth - 1] + spreads[tooth] * z)) for gain, z in slices if gain.any()
+            ]
+            delayed += [(gains.sum(0), t)] * bool(gains.any())
         return viscous, delayed
 
     repeats = max(
         n
         for n in range(1, len(pitch) + 1)
-        if len(pitch) % n == 0 and np.ptp(pitch.reshape(n, -1), axis=0).max() < 1e-12
+        if len(pitch) % n == 0 and np.ptp(np.c_[pitch, twists].reshape(n, -1), axis=0).max() < 1e-12
     )
     period = spindle.period(repeats)
-    events = (np.r_[arcs.ravel(), arcs.ravel() + twist * depth][:, None] + trail).ravel() % TURN
+    events = (arcs.ravel()[:, None] + np.r_[trail, trail + twists * depth]).ravel() % TURN
     angles = (events + TURN * np.arange(int(period * spindle.speed / TURN) + 1)[:, None]).ravel()
     breaks = np.r_[spindle.time(angles[angles < period * spindle.speed]), spindle.corners(period)]
     cutting = depth * (np.ptp(arcs) // pitch.min() + 1)
     fastest = _fastest(
         cut, np.hypot(cut["tangential"], cut["radial"]) * cutting, damping * cutting / (spindle.speed * radius)
     )
-    longest = pitch.max() / spindle.speed / (1 - spindle.rva) * (1 + 1e-6)
+    longest = (pitch.max() + spreads.max() * depth) / spindle.speed / (1 - spindle.rva) * (1 + 1e-6)
     return floquet(cut, outputs, forces, period, breaks, longest, fastest * cut.get("care", 1))
 
 

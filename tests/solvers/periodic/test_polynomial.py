@@ -1,7 +1,8 @@
+import jax.numpy as jnp
 import numpy as np
 
 from jaxchatter.identify._compile import quick_jit
-from jaxchatter.solvers.periodic._polynomial import has_no_root_within, smallest_root
+from jaxchatter.solvers.periodic._polynomial import margin, scaled, smallest_root
 
 
 def test_smallest_root_and_its_proof():
@@ -13,6 +14,6 @@ def test_smallest_root_and_its_proof():
 
     found = quick_jit(smallest_root)(coefficients)
     np.testing.assert_allclose(found.re + 1j * np.abs(found.im), smallest.real + 1j * np.abs(smallest.imag), rtol=1e-4)
-    proof = quick_jit(has_no_root_within)
+    proof = quick_jit(lambda f, radius: margin(scaled(f, jnp.log(radius))) > 0)
     assert proof(coefficients, np.abs(smallest) * 0.9999).all()
     assert not proof(coefficients, np.abs(smallest) * 1.0001).any()

@@ -15,7 +15,7 @@ from jaxchatter.solvers.periodic._series import series_stability
 from jaxchatter.solvers.periodic._series_limit import choose_expansion
 from jaxchatter.solvers.status import Status
 from tests.solvers.periodic import dense
-from tests.solvers.periodic.cuts import as_milling, as_turning, random_milling, slender, stacked
+from tests.solvers.periodic.cuts import as_milling, as_turning, random_milling, slender, solved, stacked
 
 PUBLISHED = Path(__file__).parents[3] / "sweeps/published"
 MATHIEU_RADIUS = 0.35141726095
@@ -27,12 +27,6 @@ def mathieu(t, gain):
 
 
 MATHIEU = DelayEquation(mathieu, 2 * np.pi, -0.15)
-
-
-def solved(systems, resolution=None, **options):
-    batch = stacked(systems)
-    resolution = resolution or periodic.choose_resolution(batch)
-    return quick_jit(jax.vmap(lambda system: periodic.stability(system, resolution, **options)))(batch)
 
 
 def test_random_cutters_up_to_sixty_cycles_a_tooth(request):

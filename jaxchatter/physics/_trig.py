@@ -44,6 +44,11 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Complex, Complex]:
     return z, z.times_i() * (2 * math.pi * tangents[0])
 
 
+def turned(angle: Any) -> Complex:
+    """e^(i × angle)."""
+    return phasor(angle * (0.5 / math.pi))
+
+
 @jax.custom_jvp
 def argument(z: Complex) -> Array:
     """arg z, in [−π, π]."""

@@ -1,0 +1,102 @@
+"""What vibrates, in the one form that the solvers take: the poles and residues of its response at the tool's tip.
+
+    G(s) = Σᵢ uᵢ vᵢᵀ (rᵢ / (s − λᵢ) + r̄ᵢ / (s − λ̄ᵢ)) = Σᵢ uᵢ vᵢᵀ (aᵢ + bᵢ s) / (s² + 2σᵢs + ωᵢ²)
+
+A force along the unit vector v moves the tip along u. A real mode of mass m has a = 1/m, b = 0 and u = v. A complex
+mode has b ≠ 0, and a cross FRF has u ≠ v. Any 2 × 2 response is a sum of such terms. A pole that is listed
+more often than it need be adds a free vibration that dies away: a spectral radius is no less than that, but no limit
+changes.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxchatter.physics.modes import Modes
+
+__all__ = ["Structure"]
+
+
+class Structure(NamedTuple):
+    """Each field has shape (poles,). Give it to a `Milling` in place of `Modes`.
+
+    `omega` is ω and `decay` is σ, in 1/s. `mobility` is a and `skew` is b. `angle` is the direction of u, as for a
+    mode, and `force_angle` that of v. Leave `skew` as None for real modes, and `force_angle` where v = u, to keep
+    their terms out of the compiled kernel.
+    """
+
+    omega: Array
+    decay: Array
+    mobility: Array
+    angle: Array
+    skew: Array | None = None
+    force_angle: Array | None = None
+
+    @classmethod
+    def of(cls, modes: "Modes | Structure") -> "Structure":
+        """A mode whose stiffness is not positive gets a mobility of NaN, and is outside the model."""
+        if isinstance(modes, Structure):
+            return modes
+        mobility = jnp.where(modes.stiffness > 0, modes.omega**2 / modes.stiffness, jnp.nan)
+        return cls(modes.omega, modes.damping_ratio * modes.omega, mobility, modes.angle)
+
+    @classmethod
+    def from_poles(cls, poles: Array, residues: Array, angle: Array, force_angle: Array | None = None) -> "Structure":
+        """From λ and r, one of each conjugate pair."""
+        mobility = -2 * (residues * jnp.conj(poles)).real
+        return cls(jnp.abs(poles), -poles.real, mobility, angle, 2 * residues.real, force_angle)
+
+    @property
+    def damped(self) -> Array:
+        """Im λ."""
+        return jnp.sqrt((self.omega - self.decay) * (self.omega + self.decay))
+
+    @property
+    def poles(self) -> Array:
+        return 1j * self.damped - self.decay
+
+    @property
+    def residues(self) -> Array:
+        return self._numerator(self.poles) / (2j * self.damped)
+
+    @property
+    def strength(self) -> Array:
+        """About 2ω|r|, which for a real mode is 1/m. The resonance peaks at `strength` / 2σω."""
+        return jnp.abs(self._numerator(1j * self.omega))
+
+    @property
+    def inputs(self) -> Array:
+        """v, with shape (2, poles)."""
+        return _unit_vectors(self.angle if self.force_angle is None else self.force_angle)
+
+    @property
+    def outputs(self) -> Array:
+        """u, with shape (2, poles)."""
+        return _unit_vectors(self.angle)
+
+    @property
+    def is_valid(self) -> Array:
+        """Whether every pole vibrates."""
+        return jnp.all((jnp.abs(self.decay) < self.omega) & jnp.isfinite(self.strength))
+
+    def response(self, s: ArrayLike) -> Array:
+        """G at any array of complex s in 1/s, with shape s.shape + (2, 2). Its rows are displacements."""
+        s = jnp.asarray(s)[..., None]
+        each = self._numerator(s) / (s * (s + 2 * self.decay) + self.omega**2)
+        return (each[..., None, None, :] * (self.outputs[:, None] * self.inputs)).sum(-1)
+
+    def _numerator(self, s: Array) -> Array:
+        return self.mobility if self.skew is None else self.mobility + self.skew * s
+
+
+def real_modes(modes: Modes | Structure) -> Modes:
+    """For a solver that takes nothing else."""
+    if isinstance(modes, Structure):
+        raise TypeError("This solver takes real Modes. Only jaxchatter.solvers.periodic takes a Structure.")
+    return modes
+
+
+def _unit_vectors(angle: Array) -> Array:
+    return jnp.stack([jnp.cos(angle), jnp.sin(angle)])
