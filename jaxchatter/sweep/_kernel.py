@@ -18,7 +18,7 @@ from jaxchatter.sweep._blocks import MAX_WIDTH
 if TYPE_CHECKING:
     from jaxchatter.sweep._sweep import PointFunction, Sweep
 
-# Batches in one call. More of them hide Python's cost per call, and fewer keep Ctrl-C and the progress bar prompt.
+# The most batches in one call. They hide Python's cost per call.
 _BATCHES_PER_CALL = 16
 
 

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # The part of a device's memory that the calls in flight may fill.
 _MEMORY_SHARE = 0.8
+# What a call should take. A longer one leaves the other cores idle at the end, and the progress bar still.
+_CALL_SECONDS = 0.05
 
 
 def _padded(values: np.ndarray, unit: int) -> np.ndarray:
@@ -55,11 +57,14 @@ class Runner:
         self.compile_seconds = 0.0
         self._compiling = threading.Lock()
         self._compiled: dict[int, tuple[Program, Any]] = {}
+        self._batch_seconds: dict[int, float] = {}  # of each pass, in its latest call
+        self._closed = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._closed = True
         self._pool.shutdown(cancel_futures=True)
 
     def program(self, stage: int) -> tuple[Program, Any]:
@@ -133,10 +138,24 @@ class Runner:
             for name, dtype in program.outputs
         }
         # A small box is still spread over every core and device.
-        each = min(layout.steps, -(-batches // (self._lanes * devices)))
-        points = rows.shape[1] * columns.size
+        most = min(layout.steps, -(-batches // (self._lanes * devices)))
+        points, taking, taken = rows.shape[1] * columns.size, threading.Lock(), 0
 
-        def call(start: int) -> None:
+        def work(_: int) -> None:
+            nonlocal taken
+            while True:
+                each = int(np.clip(_CALL_SECONDS / self._batch_seconds.get(stage, math.inf), 1, most))
+                with taking:
+                    start, taken = taken, taken + devices * each
+                if start >= batches:
+                    return
+                if self._closed:
+                    raise CancelledError
+                began = time.perf_counter()
+                call(start, each)
+                self._batch_seconds[stage] = (time.perf_counter() - began) / each
+
+        def call(start: int, each: int) -> None:
             stop = min(start + devices * each, batches)
             firsts = start + each * np.arange(devices)
             counts = np.clip(stop - firsts, 0, each).astype(np.int32)
@@ -149,7 +168,7 @@ class Runner:
             if stage == 0:
                 self._advance(points * stop // batches - points * start // batches)
 
-        for _ in self._pool.map(call, range(0, batches, devices * each)):
+        for _ in self._pool.map(work, range(min(self._lanes, batches))):
             pass
         return {
             name: table.reshape(len(bands) * layout.rows, -1)[: rows.shape[1], : columns.size]
