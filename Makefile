@@ -19,7 +19,7 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed
 	$(BIN)/pip install --quiet --editable ".[bench]"
-	for name in turning milling fit startup out_of_core; do $(BIN)/python sweeps/benchmarks/$$name.py || exit; done
+	for name in turning milling end_mill fit startup out_of_core; do $(BIN)/python sweeps/benchmarks/$$name.py || exit; done
 
 results: .venv/installed
 	$(BIN)/python sweeps/reproduce

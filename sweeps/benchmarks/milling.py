@@ -1,24 +1,18 @@
-"""Milling: charts against NumPy semi-discretization, their derivatives, and how the cost grows.
+"""Textbook milling: charts against NumPy semi-discretization, and their derivatives.
 
-python sweeps/benchmarks/milling.py [charts] [general] [showcase] [derivatives] [growth]
+python sweeps/benchmarks/milling.py [charts] [general] [showcase] [derivatives]
 """
 
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import baselines
-import jax
 import numpy as np
 import xarray as xr
 from arithmetic import best_seconds, operations_per_point, peak_rate
 
 import jaxchatter
-from jaxchatter.physics.milling import Cutter, Milling, engagement_arc, even_pitch
-from jaxchatter.physics.modes import Modes
-from jaxchatter.physics.spindle import Variation
-from jaxchatter.solvers import periodic
 
 STUDIES = Path(__file__).parents[1] / "studies"
 CHART = jaxchatter.load_study(STUDIES / "milling_chart.toml")
@@ -94,40 +88,7 @@ def derivatives() -> None:
         print(f"  {name}: {timed(study.replace({'solve.sensitivity': five}))[0] / timed(study)[0]:.1f} x")
 
 
-def face_mill(depth: float, modes: int, rvf: float) -> Milling:
-    """Sastry's, at 1000 rpm and RVA 0.1. Further modes are stiffer and lower, so the mesh can stay the same."""
-    number = np.arange(modes)
-    structure = Modes(
-        2 * np.pi * 210 * 0.93**number, np.full(modes, 0.03), 3.3e6 * (1.0 + 2 * number), np.pi / 2 * (1 - number % 2)
-    )
-    cutter, arc = Cutter(even_pitch(8), 0.1016), engagement_arc(75 / 101.6, "symmetric")
-    return Milling(structure, cutter, arc, depth, 8e8, 2.4e8, 1000 * np.pi / 30, variation=Variation(0.1, rvf))
-
-
-def growth() -> None:
-    depths = np.linspace(0.2e-3, 2e-3, 64)
-    base = replace(periodic.choose_resolution(face_mill(2e-3, 6, 0.5)), elements=8)
-
-    def cost(modes: int = 6, rvf: float = 0.5, elements: int = 8) -> float:
-        resolution = replace(base, elements=elements, blocks=round(8 / rvf))
-        solve = jax.jit(jax.vmap(lambda depth: periodic.stability(face_mill(depth, modes, rvf), resolution).status))
-        if solve(depths).any():
-            raise SystemExit("Points are flagged, so the time means nothing.")
-        return best_seconds(lambda: solve(depths).block_until_ready(), 3) / len(depths)
-
-    six = cost()
-    print(f"Six modes at a varying speed, 64 nodes a tooth, 16 teeth a period: {six * 1e3:.2f} ms a point")
-    for name, sizes, change in (
-        ("nodes a tooth", (64, 128, 256), lambda size: {"elements": size // 8}),
-        ("modes", (2, 6, 12), lambda size: {"modes": size}),
-        ("teeth a period", (16, 64, 256), lambda size: {"rvf": 8 / size}),
-    ):
-        costs = [cost(**change(size)) for size in sizes]
-        listed = ", ".join(f"{size}: {seconds * 1e3:.2f} ms" for size, seconds in zip(sizes, costs, strict=True))
-        print(f"  {name}: {listed}; the cost goes as the power {np.polyfit(np.log(sizes), np.log(costs), 1)[0]:.2f}")
-
-
 if __name__ == "__main__":
-    for part in (charts, general, showcase, derivatives, growth):
+    for part in (charts, general, showcase, derivatives):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

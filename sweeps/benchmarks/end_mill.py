@@ -1,0 +1,119 @@
+"""Real cutters: limits and charts against one spectral radius by semi-discretization, and how the cost grows.
+
+python sweeps/benchmarks/end_mill.py [targets] [growth] [arithmetic] [published]
+"""
+
+import resource
+import sys
+import time
+from pathlib import Path
+
+import baselines
+import jax
+import numpy as np
+from arithmetic import operations, peak_rate
+from milling import timed
+
+import jaxchatter
+from jaxchatter.solvers.periodic import _batching, _resolution, _scheme, _segment, _stability, _systems
+from jaxchatter.study._periodic import system_of
+from jaxchatter.study._values import Values
+
+STUDIES = Path(__file__).parent / "studies"
+TARGETS = {
+    "end_mill": 10,
+    "end_mill_chart": 80,
+    "end_mill_pitch": 4,
+    "end_mill_32_modes": 2.5,
+    "end_mill_titanium": 1.5,
+    "lathe_varying_speed": 3,
+}
+
+
+def load(name: str) -> jaxchatter.Study:
+    return jaxchatter.load_study(STUDIES / f"{name}.toml")
+
+
+def seconds_a_point(study: jaxchatter.Study) -> float:
+    seconds, result = timed(study, 2)
+    return seconds / result.status.size
+
+
+def targets() -> None:
+    print(f"{'Study':22}{'A point':>12}{'Times the yardstick':>22}{'Target':>8}{'Compiling':>12}")
+    for name, target in TARGETS.items():
+        start = time.perf_counter()
+        study = load(name)
+        points = study.run().status.size
+        first, seconds = time.perf_counter() - start, timed(study, 3)[0]
+        ratio = baselines.seconds_per_point()["end_mill"] * points / seconds
+        row = f"{name:22}{seconds / points * 1e3:9.3f} ms{ratio:22.1f}{target:8}{first - seconds:10.1f} s"
+        print(row + "  (missed)" * (ratio < target), flush=True)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    print(f"None flagged. With all six in one process, the peak memory is {peak:.2f} GB.")
+
+
+def growth() -> None:
+    """Each mode is split into ten, 2 % apart and ten times as stiff, so that the cut stays about the same."""
+    speeds = {"start": "8000 rpm", "stop": "20000 rpm", "num": 256}
+    study, values = load("end_mill").replace({"sweep.spindle.speed": speeds}), load("end_mill").values
+    many = {
+        f"{name}_{part}": {
+            "frequency": f"{values[f'modes.{name}.frequency'] * (1 - 0.02 * part)} Hz",
+            "damping_ratio": values[f"modes.{name}.damping_ratio"],
+            "stiffness": f"{10 * values[f'modes.{name}.stiffness']} N/m",
+            "direction": name[0],
+        }
+        for name in (f"{axis}{number}" for axis in "xy" for number in range(1, 5))
+        for part in range(10)
+    }
+    base = seconds_a_point(study)
+    print(f"A limit with 8 modes at 8,000 to 20,000 rpm: {base * 1e3:.2f} ms")
+    slow = speeds | {"start": "800 rpm", "stop": "2000 rpm"}
+    for name, change in (
+        ("ten times the modes", {"modes": many}),
+        ("a tenth of the speed", {"sweep.spindle.speed": slow}),
+    ):
+        print(f"  with {name}: {seconds_a_point(study.replace(change)) / base:.1f} times the cost", flush=True)
+
+
+def arithmetic() -> None:
+    """The chart's kicks alone are counted, from the meshes and periods that a sample of its points end with."""
+    study = load("end_mill_chart")
+    sweep, random = study.to_sweep(), np.random.default_rng(0)
+    points = {key: random.choice(each.values, 256) for axis in sweep.axes for key, each in axis.inputs.items()}
+    setup = sweep.stages[0].setup
+    systems = jax.vmap(lambda point: _systems.as_arrays(system_of(Values(setup, sweep.constants | point))))(points)
+    scheme = _scheme.Scheme.of(_resolution.choose_resolution(systems))
+    effort = jax.jit(jax.vmap(lambda system: _stability.dominant(scheme, system, _scheme.TOLERANCE)[0].effort))(systems)
+    segments = np.mean(effort.size * effort.periods * (2 ** ((effort.level + 1) / 2) - 1) / (2**0.5 - 1))
+
+    one = jax.tree.map(lambda leaf: leaf[:1, ...].T, systems)
+    model = _batching.each_lane(lambda system: _systems.model_of(system, scheme.resolution))(one)
+    kicks = scheme.transition(model, jax.tree.map(lambda leaf: leaf[:1], effort), np.ones(1, bool))[0]
+    operands = kicks.wiring, _batching.pick(kicks.tables, 0), kicks.start.state, kicks.start.history[:8, None]
+    count, peak = segments * operations(_segment.cross_segment, *operands), peak_rate()
+    share = count / seconds_a_point(study) / peak
+    print(f"A point of the chart takes {segments * _segment.SEGMENT:,.0f} kicks, or {count:,.0f} operations")
+    print(f"  over its whole time, that is {share:.0%} of {peak / 1e9:.0f} GFLOP/s")
+
+
+def published() -> None:
+    speeds, depths = {"start": "8000 rpm", "stop": "30000 rpm"}, {"start": "0.05 mm", "stop": "10 mm"}
+    document = {
+        "operation": "milling",
+        "modes": {"x": {"frequency": "922 Hz", "damping_ratio": 0.011, "mass": "0.03993 kg"}},
+        "cutter": {"teeth": 2, "diameter": "16 mm", "helix_angle": ["30 deg", "45 deg"]},
+        "cut": {"radial_depth": "0.8 mm", "direction": "down"},
+        "force": {"tangential": "600 N/mm^2", "radial": "200 N/mm^2"},
+        "sweep": {"spindle.speed": speeds | {"num": 120}, "cut.depth": depths | {"num": 60}},
+    }
+    seconds, result = timed(jaxchatter.Study(document), 2)
+    print(f"InterpolatedNyquist.jl's variable-helix chart: {seconds:.2f} s, {1 - result.stable.mean():.1%} unstable")
+    print("  It publishes 22.2 s on 8 threads, and 44.7 %. The machines differ.")
+
+
+if __name__ == "__main__":
+    for part in (targets, growth, arithmetic, published):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
