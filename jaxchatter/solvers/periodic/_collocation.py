@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxchatter.physics._complex import select
 from jaxchatter.solvers.periodic._batching import each_lane, pick, put, zeros
 from jaxchatter.solvers.periodic._elements import Block, Elements, build_block
+from jaxchatter.solvers.periodic._fourier import spectrum
 from jaxchatter.solvers.periodic._mesh import NODES, legendre_basis, rule
 from jaxchatter.solvers.periodic._model import Model, Resolution
 from jaxchatter.solvers.periodic._recurrence import Flat, Ringing
@@ -154,13 +155,13 @@ class Collocation(Flat):
 
         empty = jnp.zeros((samples, self.tables.gain.shape[-2], len(period)), complex)
         grid = lax.fori_loop(0, self.blocks.max(), visit, (ringing.vector(), empty))[1]
-        spectrum = jnp.fft.fft(grid, axis=0)[orders] / np.sinc(orders / samples)[:, None, None] ** 2
+        lines = spectrum(grid, samples)[orders] / np.sinc(orders / samples)[:, None, None] ** 2
         # With no force at all, the free vibration is left.
-        spectrum = spectrum / (jnp.abs(spectrum).max((0, 1)) + 1e-300) + 1e-6
+        lines = lines / (jnp.abs(lines).max((0, 1)) + 1e-300) + 1e-6
         response = each_lane(lambda model, s: model.motion.response(s))(
             self.model, (exponent + 2j * np.pi * orders[:, None]) / period
         )
-        return jnp.square(jnp.abs((response * spectrum[:, None]).sum(2))).sum(1)
+        return jnp.square(jnp.abs((response * lines[:, None]).sum(2))).sum(1)
 
     def gradient(self, systems: Any, left: Array, right: Array, log_radius: Array) -> Any:
         share, most = self._share(log_radius), self.blocks.max()

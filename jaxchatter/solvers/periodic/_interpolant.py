@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxchatter.physics._complex import Complex
 from jaxchatter.solvers._fusion import stored, total
 from jaxchatter.solvers.periodic import _polynomial
+from jaxchatter.solvers.periodic._fourier import spectrum
 
 _NEAR = 0.015  # the distance of a root from the circle under which a polygon cannot stand for the circle
 
@@ -67,7 +68,7 @@ class Samples(NamedTuple):
         halfway = self.weights((places[1:] + places[:-1]) / 2) - (weights[:, 1:] + weights[:, :-1]) / 2
         sag = jnp.concatenate([halfway[:, :1], (halfway[:, 1:] + halfway[:, :-1]) / 2, halfway[:, -1:]], axis=1)
         sides = 2 * len(self.polynomials)
-        circle = stored(Complex.of(jnp.fft.rfft(self.polynomials, 2 * sides, axis=0)))
+        circle = stored(Complex.of(spectrum(self.polynomials, 2 * sides)))
 
         def on_circle(weights: Array) -> Complex:
             return Complex(_combined(circle.re, weights), _combined(circle.im, weights))

@@ -16,6 +16,7 @@ from jaxchatter.physics._complex import select
 from jaxchatter.physics._trig import turned
 from jaxchatter.solvers._fusion import one_kernel, stored, total
 from jaxchatter.solvers.periodic._batching import each_lane, pick, put, zeros
+from jaxchatter.solvers.periodic._fourier import spectrum
 from jaxchatter.solvers.periodic._model import Resolution
 from jaxchatter.solvers.periodic._recurrence import Ringing, chirp
 from jaxchatter.solvers.periodic._segment import (
@@ -84,7 +85,7 @@ class Kicks:
     def sketch(self, vector: Vector) -> Array:
         nodes, weights = self.samples
         history = jnp.take_along_axis(vector.history[None], nodes[:, :, None], 1, mode="promise_in_bounds")
-        history = (history * weights[:, :, None]).sum(0)
+        history = total(history * weights[:, :, None])
         parts = *map(jnp.multiply, vector.state[:2], self.units), history * vector.factor
         return jnp.concatenate([part.reshape(-1, len(vector.factor)) for part in parts])
 
@@ -230,12 +231,12 @@ class Kicks:
             rows, scales = lax.collapse(vector.trace[0], 0, 2), vector.trace[1]
             found = jnp.take_along_axis(rows[None], nodes[:, :, None], 1, mode="clip") * weights[:, :, None]
             scale = jnp.take_along_axis(scales, index.astype(jnp.int32), 0) + size + exponent.real * (1 - turns)
-            return found.sum(0) * jnp.exp(scale)[:, None]
+            return total(found) * jnp.exp(scale)[:, None]
 
         traced = copy.copy(self)
         traced.start = self.start._replace(trace=zeros(self.start[1:3], self.resolution.blocks))
-        spectrum = jnp.fft.fft(ringing._replace(transition=traced).solution(periodic_part) * wave[:, None], axis=0)
-        return (spectrum.real**2 + spectrum.imag**2).sum(1)[orders]
+        lines = spectrum(ringing._replace(transition=traced).solution(periodic_part) * wave[:, None], len(orders))
+        return total((lines.real**2 + lines.imag**2).swapaxes(0, 1))[orders]
 
     def gradient(self, systems: Any, left: Array, right: Array, log_radius: Array) -> Any:
         """Each segment's share comes from what it was given on the way forwards, and on the way back."""

@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
-from jaxchatter.solvers._fusion import stored
+from jaxchatter.solvers._fusion import one_kernel, stored
 from jaxchatter.solvers.periodic._batching import pick
+from jaxchatter.solvers.periodic._fourier import spectrum
 
 _SQUARINGS = 15  # enough to part moduli that differ by one part in 10⁴
 _WHOLE, _FEW = 5, 8  # after about so many squarings, only so many coefficients matter
@@ -109,12 +110,16 @@ def margin(f: Array) -> Array:
         mirrored = lax.dynamic_slice_in_dim(padded, len(lower) - 1 - degree, len(lower), allow_negative_indices=False)
         return (lower - coefficient * mirrored, jnp.maximum(worst, jnp.abs(coefficient))), None
 
-    lower = f.reshape(len(f), -1)  # the compiler unrolls a short inner loop, and then does not vectorise it
-    worst = jnp.zeros_like(lower[0])
-    while (size := len(lower)) > 1:  # each step lowers the degree, so the array is cut down now and then
-        left = 1 if size <= 20 else size // 2
-        (lower, worst), _ = lax.scan(reflect, (lower, worst), np.arange(size - 1, left - 1, -1, dtype=np.int32))
-        lower = lower[:left]
+    def descend(lower: Array) -> tuple[Array, Array]:
+        worst = jnp.zeros_like(lower[0])
+        while (size := len(lower)) > 1:  # each step lowers the degree, so the array is cut down now and then
+            left = 1 if size <= 20 else size // 2
+            (lower, worst), _ = lax.scan(reflect, (lower, worst), np.arange(size - 1, left - 1, -1, dtype=np.int32))
+            lower = lower[:left]
+        return lower, worst
+
+    # The compiler unrolls a short inner loop, and then does not vectorise it, so the batch is made flat.
+    lower, worst = one_kernel(descend, 0)(f.reshape(len(f), -1))
     product = jnp.abs(lower.reshape(f[0].shape) / f[0])
     return jnp.where(worst.reshape(f[0].shape) < 1, product, -jnp.fmin(product, 1e30))
 
@@ -126,7 +131,7 @@ def scaled(f: Array, log_factor: Array) -> Array:
 
 def least_on_circle(f: Array) -> Array:
     """About the least |f| on the unit circle."""
-    values = jnp.fft.rfft(f, 2 * len(f), axis=0)
+    values = spectrum(f, 2 * len(f))
     return jnp.sqrt(jnp.min(values.real**2 + values.imag**2, axis=0))
 
 

@@ -12,13 +12,10 @@ anywhere on the circle in question. Nor can a spare root pass for a multiplier: 
 Every array has lanes along its last axis.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -26,6 +23,7 @@ from jax import Array, lax
 from jaxchatter.physics._complex import Complex, select
 from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers.periodic import _polynomial
+from jaxchatter.solvers.periodic._annihilator import smallest_annihilators
 from jaxchatter.solvers.periodic._batching import put
 
 _NOISE = 1e-9  # what a snapshot of unit length is taken to be known to
@@ -151,36 +149,9 @@ def watch(transition: Transition, periods: Array, order: int) -> Recurrence:
     growth = (sizes[-1] - jnp.take_along_axis(sizes, (order + 1 - span)[None], 0)[0]) / span - 1 / (span + 2)
     lengths = jnp.exp(jnp.minimum(sizes - sizes[-1] + np.arange(order + 1, -1, -1.0)[:, None] * growth, 100))
     snapshots = stored(snapshots * (lengths / norms)[:, None])
-    coefficients = lax.map(_smallest_annihilator, snapshots[:-1].T, batch_size=math.gcd(8, len(periods))).T
+    coefficients = smallest_annihilators(snapshots[:-1].T, _NOISE).T
     missed = jnp.linalg.norm(jnp.einsum("kl,kdl->dl", coefficients, snapshots[1:]), axis=0)
     return Recurrence(coefficients[::-1], growth, snapshots, missed, sizes[-1], periods)
-
-
-def _smallest_annihilator(histories: Array) -> Array:
-    """For one lane, the c that ends in 1 and makes |`histories` c|² + `_NOISE`² |c|² least.
-
-    It is what is left of (0, …, 0, 1) once each row has been projected out of it. The projections are Householder's
-    reflections of the rows with the noise set beside them, forwards and then back, which loses no digits.
-    """
-    count, length = histories.shape
-
-    def reflect(found: tuple[Array, Array], inputs: Any) -> tuple[tuple[Array, Array], None]:
-        """The reflections so far are I − `normals`ᵀ `weights`."""
-        (normals, weights), (row, number) = found, inputs
-        row -= (weights @ row) @ normals
-        size = jnp.sqrt(row @ row + _NOISE**2)
-        normal = stored(row * lax.rsqrt(size * (size + _NOISE)))
-        return put(found, (normal, normal - (normals @ normal) @ weights), number), None
-
-    found, stage = (jnp.zeros((0, length)),) * 2, max(16, -(-count // 3))
-    for first in range(0, count, stage):  # room is made as it is needed
-        numbers = np.arange(first, min(first + stage, count), dtype=np.int32)
-        room = jax.tree.map(partial(jnp.pad, pad_width=[(0, len(numbers)), (0, 0)]), found)
-        found = lax.scan(reflect, room, (histories[numbers], numbers))[0]
-    normals, weights = found
-    left = np.eye(length)[-1] - weights[:, -1] @ normals
-    left -= (normals @ left) @ weights
-    return left / left[-1]
 
 
 class Ringing(NamedTuple):

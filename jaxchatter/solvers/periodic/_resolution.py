@@ -104,10 +104,6 @@ def _rounded(count: float) -> int:
     return -(-count // unit) * unit
 
 
-def _power_of_two(count: float) -> int:
-    return 1 << (max(1, math.ceil(count)) - 1).bit_length()
-
-
 def covering(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int = 1, room: float = 1.0) -> Resolution:
     """For collocation of the `chosen` systems, with `blocks` at least, and sizes `room` times what they need."""
     if not chosen.any():
@@ -124,7 +120,7 @@ def covering(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int = 1
         1 if features.parallel.all() else 2,
         int(features.corners.max()),
         math.ceil(room * features.wear_nodes.max()),
-        _power_of_two(1.2 * room * (needs.cycles * needs.blocks).max() + 2),
+        _rounded(max(32, 1.1 * room * (needs.cycles * needs.blocks).max() + 2)),
         repeat=repeat if repeat > 1 else 0,
         slices=_rounded(room * slices) if slices > 1 else 1,
         laps=int(features.laps.max()),

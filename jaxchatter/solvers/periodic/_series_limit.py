@@ -14,6 +14,7 @@ from jaxchatter.physics._complex import Complex
 from jaxchatter.physics.milling import Milling
 from jaxchatter.solvers.periodic import _polynomial, _series
 from jaxchatter.solvers.periodic._batching import each_lane, lanes_for
+from jaxchatter.solvers.periodic._fourier import spectrum
 from jaxchatter.solvers.periodic._limit import Limit
 from jaxchatter.solvers.periodic._march import march
 from jaxchatter.solvers.periodic._model import Model
@@ -63,7 +64,7 @@ class _Polynomials(Scheme):
     def probe(self, model: Any, effort: Effort, active: Array, args: Any = None) -> Probe:
         _, tables, status = args
         fine, crude = each_lane(_series.at_depth)(tables, model.depth)
-        values, errors = jnp.abs(jnp.fft.rfft(jnp.stack([fine, crude - fine]), 2 * len(fine), axis=1))
+        values, errors = jnp.abs(spectrum(jnp.stack([fine, crude - fine], axis=1), 2 * len(fine))).swapaxes(0, 1)
         # Near a root the relative error is anything, so it is taken against the neighbours too.
         agree = (errors[:-1] <= TOLERANCE * jnp.maximum(values[:-1], values[1:])).all(0) & (effort.level <= 2)
         zero, searching = jnp.zeros_like(model.depth), effort.level == 1

@@ -1,7 +1,9 @@
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from jaxchatter.identify._compile import quick_jit
+from jaxchatter.solvers.periodic._annihilator import by_gram_schmidt, by_lapack
 from jaxchatter.solvers.periodic._polynomial import margin, scaled, smallest_root
 
 
@@ -17,3 +19,12 @@ def test_smallest_root_and_its_proof():
     proof = quick_jit(lambda f, radius: margin(scaled(f, jnp.log(radius))) > 0)
     assert proof(coefficients, np.abs(smallest) * 0.9999).all()
     assert not proof(coefficients, np.abs(smallest) * 1.0001).any()
+
+
+@pytest.mark.parametrize("solve", [by_lapack, by_gram_schmidt])
+def test_the_least_squares_of_each_platform(solve):
+    random = np.random.default_rng(1)
+    histories = random.normal(size=(20, 6)) @ np.vander(random.uniform(-1, 1, 6), 15)
+    matrix = np.vstack([histories, 1e-9 * np.eye(15)])
+    exact = np.append(np.linalg.lstsq(matrix[:, :-1], -matrix[:, -1], rcond=0)[0], 1)
+    np.testing.assert_allclose(solve(matrix), exact, atol=1e-5)
