@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from jaxchatter._errors import ChatterWarning, InputError
-from jaxchatter._version import __version__
+from jaxchatter._version import __version__, source_digest
 from jaxchatter.sweep._dataset import Values
 from jaxchatter.sweep._devices import batch_scale, cores
 from jaxchatter.sweep._job import Job
@@ -115,9 +115,13 @@ def _load(packed: bytes, threads: int) -> tuple[Job, "Runner"]:
     return job, Runner(job.sweep, threads=threads)
 
 
-def _work(version: str, packed: bytes, number: int) -> Values:
-    if version != __version__:
-        raise InputError(f"A worker has jaxchatter {__version__}, and the client {version}. Install the same on both.")
+def _build() -> str:
+    return f"{__version__} (build {source_digest()})"
+
+
+def _work(build: str, packed: bytes, number: int) -> Values:
+    if build != _build():
+        raise InputError(f"A worker has jaxchatter {_build()}, and the client {build}. Install the same on both.")
     with _loading:
         job, runner = _load(packed, _distributed().get_worker().state.nthreads)
     return job.work(runner, number)
@@ -139,7 +143,7 @@ def work_on_cluster(
     def top_up() -> None:
         room = _QUEUED_PER_THREAD * max(1, sum(client.nthreads().values())) - len(queued)
         for number in itertools.islice(numbers, max(0, room)):
-            future = client.submit(_work, __version__, packed, number, key=(f"jaxchatter-{name}", number))
+            future = client.submit(_work, _build(), packed, number, key=(f"jaxchatter-{name}", number))
             queued[future] = number
             finished.add(future)
 

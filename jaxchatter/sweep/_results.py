@@ -9,7 +9,7 @@ import numpy as np
 from jaxchatter._errors import InputError
 from jaxchatter.sweep._blocks import tile
 from jaxchatter.sweep._dataset import FORMAT_VERSION
-from jaxchatter.sweep._store import store_attrs
+from jaxchatter.sweep._store import other_code, store_attrs
 from jaxchatter.sweep._summary import count_flags, list_flags
 
 if TYPE_CHECKING:
@@ -113,6 +113,7 @@ def describe_result(path: str | Path) -> dict[str, Any]:
             "finished": finished,
             "progress": finished / status.size,
             "complete": finished == status.size,
+            "resumable": Path(path).is_dir() and not other_code(Path(path)),
             "flagged": flagged,
         }
 
@@ -136,7 +137,14 @@ def format_description(description: dict[str, Any]) -> str:
     for name, variable in description["variables"].items():
         lines.append(f"  {name:{width}}  {variable['long_name']}{unit(variable) and ', in'}{unit(variable)}")
     percent = 100 * description["finished"] // description["points"]
-    advice = "" if description["complete"] else " The command that started it resumes it."
+    advice = ""
+    if not description["complete"]:
+        resumable = description.get("resumable", True)
+        advice = (
+            " The command that started it resumes it."
+            if resumable
+            else " Only the jaxchatter that began it resumes it."
+        )
     lines.append(f"Finished: {description['finished']:,} of {description['points']:,} points ({percent} %).{advice}")
     if description["flagged"]:
         lines.append(f"Flagged: {list_flags(description['flagged'])}")

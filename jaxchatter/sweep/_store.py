@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxchatter._errors import InputError
-from jaxchatter._version import __version__
+from jaxchatter._version import __version__, source_digest
 from jaxchatter.sweep._chunks import PARTIALS, RECORD, ChunkWriter, array_options, write_flushed
 from jaxchatter.sweep._dataset import FORMAT_VERSION, storable
 from jaxchatter.sweep._job import Job
@@ -61,20 +61,33 @@ def check_store(root: Path, force: bool) -> None:
             raise InputError(f'{root}: "{strays[0]}" is no part of the result, and would be lost. Move it out first.')
 
 
+def other_code(root: Path) -> str | None:
+    """How the code that began a store differs from this. The answers of the two are never mixed."""
+    manifest = _read_json(root / _MANIFEST)
+    release = store_attrs(root).get("jaxchatter_version") or manifest.get("release")
+    if release != __version__:
+        return f"was computed by jaxchatter {release}, and this is {__version__}, whose answers may differ"
+    if manifest and manifest.get("source") != source_digest():
+        builds = f"{manifest.get('source')}, and this is {source_digest()}"
+        return f"was computed by another build of jaxchatter {release} ({builds}), whose answers may differ"
+    return None
+
+
 def resumed_chunk(root: Path, identity: str) -> tuple[int, ...]:
     """The shape of the chunks in an earlier run of the very same sweep. Any other store is refused."""
     attrs, manifest = store_attrs(root), _read_json(root / _MANIFEST)
-    if attrs.get("format_version") != FORMAT_VERSION:
+    remedy = _START_AGAIN
+    if attrs and attrs.get("format_version") != FORMAT_VERSION:
         cause = f"has format version {attrs.get('format_version')}, and this jaxchatter writes {FORMAT_VERSION}"
-    elif attrs["jaxchatter_version"] != __version__:
-        cause = f"was computed by jaxchatter {attrs['jaxchatter_version']}, and this is {__version__}"
+    elif difference := other_code(root):
+        cause, remedy = difference, f"Only the jaxchatter that began it can finish it. {remedy}"
     elif "chunk" not in manifest:
         cause = "has lost the record of its run"
     elif manifest.get("identity") != identity:
         cause = "belongs to another run: the study, one of its data files or the reduction has changed"
     else:
         return tuple(manifest["chunk"])
-    raise InputError(f"{root}: the store {cause}. It is left untouched. {_START_AGAIN}")
+    raise InputError(f"{root}: the store {cause}. It is left untouched. {remedy}")
 
 
 def _json_attrs(attrs: dict[str, Any]) -> dict[str, Any]:
@@ -109,6 +122,7 @@ def _build(folder: Path, job: Job, identity: str) -> None:
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(folder)
     manifest = {"identity": identity, "chunk": job.tiling.chunk, "arrays": sorted(os.listdir(folder))}
+    manifest |= {"release": __version__, "source": source_digest()}
     (folder / PARTIALS).mkdir(parents=True)
     write_flushed(folder / _MANIFEST, json.dumps(manifest).encode())
     for path in folder.rglob("*"):

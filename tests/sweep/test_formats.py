@@ -18,7 +18,7 @@ from jaxchatter.sweep import (
     iter_blocks,
     open_result,
 )
-from tests.sweep.cases import VARIABLES, axis, grid, holed, quietly, read, wave
+from tests.sweep.cases import VARIABLES, axis, files, grid, holed, quietly, read, wave
 
 STORED = Path(__file__).with_name("stored")
 
@@ -71,6 +71,15 @@ def test_results_of_format_1_still_open(suffix):
     description = json.loads(json.dumps(describe_result(STORED / f"format_1{suffix}"), allow_nan=False))
     assert (description["points"], description["progress"], description["flagged"]) == (4, 1, {"outside model": 1})
     assert "speed   2 values, 0.1 to 4" in format_description(description)
+
+
+def test_a_store_of_the_first_release_is_not_continued(tmp_path):
+    path = shutil.copytree(STORED / "format_1.zarr", tmp_path / "old.zarr")
+    (path / "status" / "c.0.0").unlink()
+    before = files(path)
+    with pytest.raises(InputError, match=r"computed by jaxchatter 0\.1\.0.*answers may differ"):
+        cases().write(path)
+    assert files(path) == before
 
 
 def test_csv_keeps_the_layout_of_format_1(tmp_path):

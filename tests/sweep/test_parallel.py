@@ -104,6 +104,12 @@ def test_a_scheduler_is_joined_by_its_address(client):
         xr.testing.assert_identical(grid().run(client=joined), grid().run())
 
 
+def test_a_worker_with_other_code_is_refused(client, monkeypatch):
+    monkeypatch.setattr(_cluster, "source_digest", lambda: "mended")
+    with pytest.raises(InputError, match=r"mended.*Install the same"):
+        grid().run(client=client)
+
+
 def test_a_broken_cluster_is_explained():
     distributed = pytest.importorskip("distributed")
     with pytest.raises(OSError, match="more memory"), _cluster._failures_explained():

@@ -2,6 +2,7 @@ import errno
 import json
 import multiprocessing
 import os
+import shutil
 import signal
 import sys
 import time
@@ -12,10 +13,12 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from jaxchatter import InputError
-from jaxchatter.sweep import Sweep, _chunks, _store, describe_result
+from jaxchatter import InputError, __version__
+from jaxchatter._version import source_digest
+from jaxchatter.sweep import Sweep, _chunks, _store, describe_result, format_description
 from jaxchatter.sweep._identity import identify
 from tests.sweep.cases import files, grid, read, write_and_die
+from tests.test_layout import PACKAGE
 
 SMALL = {"chunk_points": 200}
 
@@ -152,6 +155,29 @@ def test_another_version_is_refused(path, name, value):
     with pytest.raises(InputError, match=str(value)):
         grid().write(path)
     assert files(path) == before
+
+
+def test_a_store_records_its_release_and_other_code_of_that_number_is_refused(path, monkeypatch):
+    grid().write(path, shard=(0, 2), **SMALL)
+    before = files(path)
+    assert read(path).attrs["jaxchatter_version"] == describe_result(path)["jaxchatter_version"] == __version__
+    assert "The command that started it resumes it" in format_description(describe_result(path))
+    monkeypatch.setattr(_store, "source_digest", lambda: "mended")
+    with pytest.raises(InputError, match=r"another build.*mended.*answers may differ.*--force"):
+        grid().write(path)
+    assert "Only the jaxchatter that began it" in format_description(describe_result(path))
+    assert files(path) == before
+
+
+def test_the_build_changes_with_a_solver_but_not_with_a_figure_or_line_endings(tmp_path):
+    def digest(name, file, change):
+        copy = shutil.copytree(PACKAGE, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+        (copy / file).write_bytes(change((copy / file).read_bytes().replace(b"\r\n", b"\n")))
+        return source_digest(copy)
+
+    assert digest("solver", "solvers/turning/__init__.py", lambda code: code + b"A = 1\n") != source_digest()
+    assert digest("figure", "plots/__init__.py", lambda code: code + b"A = 1\n") == source_digest()
+    assert digest("windows", "solvers/status.py", lambda code: code.replace(b"\n", b"\r\n")) == source_digest()
 
 
 def test_force_replaces_a_result_and_nothing_else(path, tmp_path):
