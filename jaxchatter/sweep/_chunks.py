@@ -6,8 +6,10 @@ before any is renamed into place, so a file that exists is whole, and a crash co
 
 import io
 import os
+import re
 import uuid
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,13 +28,13 @@ PARTIALS = RECORD / "partials"
 
 
 def array_options(dtype: Any, chunk: tuple[int, ...]) -> dict[str, Any]:
-    """How a variable is stored. LZ4 keeps up with the solvers, and the checksum turns a damaged file into an error."""
+    """How an array is stored. LZ4 keeps up with the solvers, and the checksum turns a damaged file into an error."""
     from zarr.codecs import BloscCodec, Crc32cCodec
 
     return {
         "dtype": dtype,
         "chunks": chunk,
-        "fill_value": fill_value(dtype),
+        "fill_value": "" if dtype is str else fill_value(dtype),
         "compressors": [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"), Crc32cCodec()],
         "chunk_key_encoding": {"name": "default", "separator": "."},
         "config": {"write_empty_chunks": True},
@@ -41,6 +43,29 @@ def array_options(dtype: Any, chunk: tuple[int, ...]) -> dict[str, Any]:
 
 def _key(position: tuple[int, ...]) -> str:
     return ".".join(["c", *map(str, position)])
+
+
+def key_of(job: Job, number: int) -> str:
+    """The name of the files to which a chunk of the grid contributes."""
+    return _key(job.result_tiling.position(job.result_of(number)))
+
+
+def chunk_keys(folder: Path) -> set[str]:
+    try:
+        return {name for name in os.listdir(folder) if re.fullmatch(r"c(\.[0-9]+)*", name)}
+    except FileNotFoundError:
+        return set()
+
+
+def is_intact(path: Path) -> bool:
+    """Whether a chunk's file is there, and ends in the checksum of the rest."""
+    import google_crc32c
+
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        return False
+    return len(content) > 4 and google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little")
 
 
 def _encode(values: np.ndarray, chunk: tuple[int, ...]) -> Any:
@@ -58,15 +83,13 @@ def write_flushed(path: Path, content: Any) -> None:
         os.fsync(file.fileno())
 
 
-def finished_results(root: Path, job: Job) -> np.ndarray:
-    """For each chunk of the result, whether all its variables are there."""
-    keys = set.intersection(*(set(os.listdir(root / variable.name)) for variable in job.schema.variables))
+def finished_results(root: Path, job: Job, damaged: Iterable[str] = ()) -> np.ndarray:
+    """For each chunk of the result, whether all its variables are there and its key is not among the `damaged`."""
+    keys = set.intersection(*(chunk_keys(root / variable.name) for variable in job.schema.variables))
     tiling = job.result_tiling
     finished = np.zeros(len(tiling), bool)
-    for key in keys:
-        kind, *places = key.split(".")
-        if kind == "c" and all(place.isdecimal() for place in places):
-            finished[tiling.number([int(place) for place in places])] = True
+    for key in keys.difference(damaged):
+        finished[tiling.number([int(place) for place in key.split(".")[1:]])] = True
     return finished
 
 
@@ -120,6 +143,20 @@ class ChunkWriter:
         for target, path in aside.items():
             path.replace(self.root / target)
 
+    def discard(self, job: Job, keys: Iterable[str]) -> None:
+        """Make these chunks of the result unfinished, and with them any partial that cannot be read."""
+        for key in keys:
+            for name in sorted((each.name for each in job.schema.variables), key=lambda name: name != "status"):
+                (self.root / name / key).unlink(missing_ok=True)
+        for number in _partials(self.root):
+            path = self.root / PARTIALS / f"{number}.npz"
+            try:
+                _read_partial(path)
+            except FileNotFoundError:  # another shard has just used it up
+                pass
+            except (ValueError, EOFError, zipfile.BadZipFile):
+                path.unlink(missing_ok=True)
+
     def settle(self, job: Job) -> None:
         """Turn each full set of partials into its chunk of the result."""
         if job.reducer is None or job.parts == 1:
@@ -138,5 +175,5 @@ class ChunkWriter:
 
 
 def _read_partial(path: Path) -> Values:
-    with np.load(path, allow_pickle=False) as archive:
+    with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as archive:
         return dict(archive)

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
+# Below this, a result is held or read back without a second thought.
+SMALL_BYTES = 2**27
 
 Values = dict[str, np.ndarray]
 

@@ -16,9 +16,10 @@ from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.sweep import _store
 from jaxchatter.sweep._blocks import Tiling, tile
-from jaxchatter.sweep._chunks import finished_chunks, finished_results
+from jaxchatter.sweep._chunks import finished_chunks, finished_results, key_of
 from jaxchatter.sweep._cluster import cluster_batch_scale, work_on_cluster
-from jaxchatter.sweep._dataset import Schema, Values
+from jaxchatter.sweep._damage import find_damage
+from jaxchatter.sweep._dataset import SMALL_BYTES, Schema, Values
 from jaxchatter.sweep._devices import batch_scale, free_memory
 from jaxchatter.sweep._formats import write_csv, write_netcdf
 from jaxchatter.sweep._identity import identify
@@ -35,8 +36,6 @@ _BATCHES_PER_CHUNK = 512
 _MAX_CHUNK_POINTS = 2**22
 # Enough chunks for shards and workers to share a small grid, and few enough for a folder to list a huge one.
 _FEW_CHUNKS, _MANY_CHUNKS = 32, 2**14
-# Below this, a result is held or read back without a second thought.
-_SMALL_BYTES = 2**27
 
 
 def memory_limit() -> int:
@@ -102,7 +101,7 @@ class Execution:
 
     def check_memory(self) -> None:
         size = self.schema.nbytes
-        if size > _SMALL_BYTES and size > (room := memory_limit()):
+        if size > SMALL_BYTES and size > (room := memory_limit()):
             raise InputError(
                 f"The grid has {self.sweep.size:,} points, and its result of {format_bytes(size)} is too large for "
                 f"memory (the limit is half of what is free, {format_bytes(room)}). Stream it to disk with -o OUT.zarr "
@@ -145,12 +144,20 @@ class Execution:
                 warnings.warn(message, ChatterWarning, stacklevel=3)
             _store.create_store(root, self._job(divided=True), identity, force)
         job = Job(self.sweep, Tiling(self.sweep.shape, _store.resumed_chunk(root, identity)), self.reducer)
-        computed = 0
-        if not finished_results(root, job).all():
-            index, count = shard
+        (index, count), computed = shard, 0
+        mine = np.arange(index, len(job.tiling), count)
+        keys = {key_of(job, int(number)) for number in mine}
+        damage = find_damage(root, keys.__contains__)
+        if damage:
+            warnings.warn(f"{path}: {damage}, and will be made again.", ChatterWarning, stacklevel=3)
+        if damage or not finished_results(root, job).all():
             with _store.open_writer(root, identity, f"{index}-of-{count}") as writer:
+                for _ in range(2):  # a lost description may hide a lost coordinate or chunk
+                    if damage.frame:
+                        _store.restore_frame(writer, job, identity, damage.frame)
+                        damage = find_damage(root, keys.__contains__)
+                writer.discard(job, keys & damage.chunks.keys())  # the others' are theirs to make again
                 job = dataclasses.replace(job, save=writer)
-                mine = np.arange(index, len(job.tiling), count)
                 left = mine[~finished_chunks(root, job)[mine]]
                 points = job.tiling.all_points()
                 total, computed = int(points[mine].sum()), int(points[left].sum())
@@ -162,16 +169,16 @@ class Execution:
                         for _ in chunks:
                             pass
                 writer.settle(job)
-        return _summarise_store(root, job, computed)
+        return _summarise_store(root, job, computed, damage.chunks.keys() - keys)
 
 
-def _summarise_store(root: Path, job: Job, computed: int) -> Summary:
+def _summarise_store(root: Path, job: Job, computed: int, damaged: set[str]) -> Summary:
     import zarr
 
     arrays = {variable.name: zarr.open_array(root / variable.name, mode="r") for variable in job.schema.variables}
     tiling = job.result_tiling
-    finished = np.flatnonzero(finished_results(root, job))
+    finished = np.flatnonzero(finished_results(root, job, damaged))
     statuses = (np.asarray(arrays["status"][tiling.box(int(number))]) for number in finished)
-    small = job.schema.nbytes <= _SMALL_BYTES
+    small = job.schema.nbytes <= SMALL_BYTES and not damaged
     values = {name: np.asarray(array[...]) for name, array in arrays.items()} if small else {}
     return summarise(job.schema, statuses, computed, values)

@@ -19,7 +19,7 @@ def _add(file: Any, name: str, dims: tuple[str, ...], values: np.ndarray, attrs:
     if values.dtype.kind == "b":  # NetCDF has no Booleans; this is how xarray marks them
         values, attrs = values.view(np.int8), {**attrs, "dtype": "bool"}
     if values.dtype.kind in "iuf":
-        variable = file.create_variable(name, dims, data=values)
+        variable = file.create_variable(name, dims, data=values, fletcher32=bool(dims))  # a scalar takes no checksum
     else:
         variable = file.create_variable(name, dims, h5py.string_dtype(), values.astype(str).astype(object))
     variable.attrs.update(attrs)

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxchatter._errors import InputError
 from jaxchatter.sweep._blocks import tile
+from jaxchatter.sweep._damage import refuse_damage
 from jaxchatter.sweep._dataset import FORMAT_VERSION
-from jaxchatter.sweep._store import other_code, store_attrs
+from jaxchatter.sweep._store import is_store, other_code
 from jaxchatter.sweep._summary import count_flags, list_flags
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ _BLOCK_POINTS = 2**22
 
 def _engine(path: Path) -> str | None:
     if path.is_dir():
-        return "zarr" if store_attrs(path) or (path / ".zgroup").is_file() else None
+        return "zarr" if is_store(path) or (path / ".zgroup").is_file() else None
     if not path.is_file():
         return None
     with path.open("rb") as file:
@@ -35,14 +36,22 @@ def is_result(path: str | Path) -> bool:
 
 
 def open_result(path: str | Path) -> "xr.Dataset":
-    """A `.nc` or `.zarr` result. Values are read only when they are used, so close it, or use it in a `with`."""
-    path = Path(path)
+    """A `.nc` or `.zarr` result. Values are read only when they are used, so close it, or use it in a `with`.
+
+    A store that has lost a coordinate, or values that its `status` vouches for, is refused.
+    """
+    return _open(Path(path), read_all=False)
+
+
+def _open(path: Path, read_all: bool) -> "xr.Dataset":
     remedy = "Give a .nc file or a .zarr store that `jaxchatter run` has written."
     if not path.exists():
         raise InputError(f"{path}: there is no such file. {remedy}")
     engine = _engine(path)
     if engine is None:
         raise InputError(f"{path}: this is no jaxchatter result. {remedy}")
+    if engine == "zarr":
+        refuse_damage(path, read_all)
 
     import xarray as xr
 
@@ -92,10 +101,13 @@ def _describe(array: "xr.DataArray") -> dict[str, Any]:
 
 
 def describe_result(path: str | Path) -> dict[str, Any]:
-    """A result's grid, variables and progress, ready for JSON."""
-    with open_result(path) as dataset:
+    """A result's grid, variables and progress, ready for JSON. All of it is read, and any damage is refused."""
+    with _open(Path(path), read_all=True) as dataset:
         if "status" not in dataset:
             raise InputError(f"{path}: the result has lost its variable `status`. Run the study again.")
+        if not Path(path).is_dir():
+            for _ in iter_blocks(dataset):
+                pass
         status = dataset["status"]
         grid = {}
         for dim, size in status.sizes.items():

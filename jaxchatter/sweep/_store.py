@@ -6,8 +6,8 @@ import os
 import shutil
 import uuid
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +21,11 @@ from jaxchatter.sweep._job import Job
 
 _MANIFEST = RECORD / "manifest.json"
 _LOCK_SECONDS = 1.0
+_COORDINATE_CHUNK = 2**22
 _START_AGAIN = "Choose another name, or start again with --force (force=True in Python)."
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -34,12 +35,26 @@ def _read_json(path: Path) -> dict[str, Any]:
 
 def store_attrs(root: Path) -> dict[str, Any]:
     """The attributes of a store that jaxchatter has written, and none for anything else."""
-    attrs = _read_json(root / "zarr.json").get("attributes")
+    attrs = read_json(root / "zarr.json").get("attributes")
     return attrs if isinstance(attrs, dict) and "jaxchatter_version" in attrs else {}
 
 
+def read_manifest(root: Path) -> dict[str, Any]:
+    return read_json(root / _MANIFEST)
+
+
+def is_store(root: Path) -> bool:
+    """Whether jaxchatter has written this, even if one of the two files that say so is lost."""
+    return bool(store_attrs(root) or read_manifest(root))
+
+
 def is_vacant(root: Path) -> bool:
-    return not root.exists() or (root.is_dir() and not any(root.iterdir()))
+    try:
+        return not os.listdir(root)
+    except FileNotFoundError:
+        return True
+    except NotADirectoryError:
+        return False
 
 
 def check_store(root: Path, force: bool) -> None:
@@ -51,11 +66,11 @@ def check_store(root: Path, force: bool) -> None:
         raise InputError(f"{root}: the folder {root.parent} is not writable. Choose another.")
     if vacant:
         return
-    if not store_attrs(root):
+    if not is_store(root):
         raise InputError(
             f"{root}: this exists and is no jaxchatter result, so it is never replaced. Choose another name."
         )
-    if force and (arrays := _read_json(root / _MANIFEST).get("arrays")):
+    if force and (arrays := read_manifest(root).get("arrays")):
         strays = sorted({entry.name for entry in root.iterdir()} - {*arrays, "zarr.json", ".DS_Store", "Thumbs.db"})
         if strays:
             raise InputError(f'{root}: "{strays[0]}" is no part of the result, and would be lost. Move it out first.')
@@ -63,7 +78,7 @@ def check_store(root: Path, force: bool) -> None:
 
 def other_code(root: Path) -> str | None:
     """How the code that began a store differs from this. The answers of the two are never mixed."""
-    manifest = _read_json(root / _MANIFEST)
+    manifest = read_manifest(root)
     release = store_attrs(root).get("jaxchatter_version") or manifest.get("release")
     if release != __version__:
         return f"was computed by jaxchatter {release}, and this is {__version__}, whose answers may differ"
@@ -75,7 +90,7 @@ def other_code(root: Path) -> str | None:
 
 def resumed_chunk(root: Path, identity: str) -> tuple[int, ...]:
     """The shape of the chunks in an earlier run of the very same sweep. Any other store is refused."""
-    attrs, manifest = store_attrs(root), _read_json(root / _MANIFEST)
+    attrs, manifest = store_attrs(root), read_manifest(root)
     remedy = _START_AGAIN
     if attrs and attrs.get("format_version") != FORMAT_VERSION:
         cause = f"has format version {attrs.get('format_version')}, and this jaxchatter writes {FORMAT_VERSION}"
@@ -94,7 +109,8 @@ def _json_attrs(attrs: dict[str, Any]) -> dict[str, Any]:
     return {name: value if isinstance(value, str) else value.tolist() for name, value in attrs.items()}
 
 
-def _build(folder: Path, job: Job, identity: str) -> None:
+def build_frame(folder: Path, job: Job, identity: str) -> None:
+    """All of a store but the chunks of its variables."""
     import zarr
 
     schema = job.schema
@@ -105,9 +121,9 @@ def _build(folder: Path, job: Job, identity: str) -> None:
             group.create_array(
                 each.name,
                 shape=each.values.shape,
-                dtype=str if text else each.values.dtype,
                 dimension_names=[axis.name],
                 attributes=_json_attrs(storable(each.attrs)),
+                **array_options(str if text else each.values.dtype, (min(axis.size, _COORDINATE_CHUNK),)),
             )[:] = each.values.astype(str).astype(object) if text else each.values
     for variable in schema.variables:
         group.create_array(
@@ -131,6 +147,17 @@ def _build(folder: Path, job: Job, identity: str) -> None:
                 os.fsync(file.fileno())
 
 
+def restore_frame(writer: ChunkWriter, job: Job, identity: str, lost: Iterable[str]) -> None:
+    """Write these descriptions and coordinates again."""
+    root, fresh, names = writer.root, writer.staging / "frame", set(lost)
+    build_frame(fresh, job, identity)
+    for file in [path.relative_to(fresh) for path in fresh.rglob("*") if path.is_file()]:
+        if names & {file.as_posix(), file.parent.as_posix()}:
+            (root / file.parent).mkdir(exist_ok=True)
+            (fresh / file).replace(root / file)
+    shutil.rmtree(fresh)
+
+
 def _aside(root: Path) -> Path:
     return root.with_name(f".{root.name}.jaxchatter-{uuid.uuid4().hex}")
 
@@ -139,14 +166,14 @@ def create_store(root: Path, job: Job, identity: str, force: bool) -> None:
     """Make an empty store appear in one step. Of several runs that try at once, one wins and the others use it."""
     new = _aside(root)
     try:
-        _build(new, job, identity)
+        build_frame(new, job, identity)
         if force and not is_vacant(root):
             check_store(root, force)
             with ExitStack() as locks:
                 for path in (root / RECORD).glob("*.lock"):
                     locks.enter_context(_locked(root, path.stem))
             root.rename(_aside(root))
-        if root.exists() and is_vacant(root):
+        with suppress(OSError):  # it is absent, or another run has just taken the place
             root.rmdir()
         new.rename(root)
     except (OSError, ValueError):  # the winner may also have cleared this attempt away
