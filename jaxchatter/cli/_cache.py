@@ -2,7 +2,8 @@
 
 import os
 import sys
-import warnings
+
+from jaxchatter._runtime import heal_compilation_cache
 
 _SETTINGS = {"jax_persistent_cache_min_compile_time_secs": 0.1, "jax_compilation_cache_max_size": 2**30}
 
@@ -14,13 +15,14 @@ def enable_compilation_cache() -> None:
     """
     import platformdirs
 
+    heal_compilation_cache()
     jax = sys.modules.get("jax")
     if "JAX_COMPILATION_CACHE_DIR" in os.environ or (jax and jax.config.jax_compilation_cache_dir):
         return
     try:
         folder = platformdirs.user_cache_path("jaxchatter", appauthor=False) / "compiled"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # JAX stamps an entry once it is whole, and never rewrites one that a crash or a full disk has cut short.
+        # JAX stamps an entry once it is whole, and writes no other while one that a crash has cut short is there.
         names = set(os.listdir(folder))
         for name in names:
             if name.endswith("-cache") and f"{name.removesuffix('-cache')}-atime" not in names:
@@ -29,8 +31,6 @@ def enable_compilation_cache() -> None:
         return
     if not os.access(folder, os.W_OK):
         return
-    # A full disk or a damaged entry costs a compilation and nothing else.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache entry")
     for name, value in {**_SETTINGS, "jax_compilation_cache_dir": str(folder)}.items():
         if name.upper() not in os.environ:
             os.environ[name.upper()] = str(value)

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from jaxchatter._errors import ChatterWarning, InputError
+from jaxchatter._runtime import heal_compilation_cache
 from jaxchatter._version import __version__, source_digest
 from jaxchatter.sweep._dataset import Values
 from jaxchatter.sweep._devices import batch_scale, cores
@@ -42,6 +43,7 @@ def _distributed() -> Any:
 def dask_setup(_worker: Any) -> None:
     """Dask calls this in each local worker. Ctrl-C reaches them all, and only the client is to answer it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    heal_compilation_cache()
 
 
 @contextmanager
