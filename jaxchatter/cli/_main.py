@@ -10,6 +10,8 @@ import click
 
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._version import __version__
+from jaxchatter.cli._console import spell_missing_characters
+from jaxchatter.cli._inputs import with_inputs_protected
 
 _COMMANDS = "jaxchatter.cli._commands"
 
@@ -32,7 +34,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        return importlib.import_module(f"{_COMMANDS}.{cmd_name}").command
+        return with_inputs_protected(importlib.import_module(f"{_COMMANDS}.{cmd_name}").command)
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        spell_missing_characters()
+        return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from jaxchatter._errors import InputError
+from jaxchatter._files import move
 from jaxchatter.sweep._axes import fill_value
 from jaxchatter.sweep._dataset import Values
 from jaxchatter.sweep._job import Job
@@ -141,7 +142,7 @@ class ChunkWriter:
         for target, content in files.items():
             write_flushed(aside[target], content)
         for target, path in aside.items():
-            path.replace(self.root / target)
+            move(path, self.root / target)
 
     def discard(self, job: Job, keys: Iterable[str]) -> None:
         """Make these chunks of the result unfinished, and with them any partial that cannot be read."""

@@ -94,7 +94,8 @@ def find_damage(root: Path, read: Callable[[str], bool] = lambda key: False) -> 
     variables = [name for name, array in arrays.items() if name not in labels and _is_ours(array)]
     itemsize = sum(np.dtype(arrays[name]["data_type"]).itemsize for name in variables)
     small = math.prod(status["shape"]) * itemsize <= SMALL_BYTES
-    vouched, chunks = chunk_keys(root / "status"), {}
+    vouched = chunk_keys(root / "status")
+    chunks: dict[str, str] = {}
     for name in variables:
         present = chunk_keys(root / name)
         checked = (key for key in present if small or name == "status" or read(key))

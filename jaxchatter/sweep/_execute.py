@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError
-from jaxchatter._files import atomic_output, check_output
+from jaxchatter._files import atomic_output, check_output, refuse_input
 from jaxchatter.sweep import _store
 from jaxchatter.sweep._blocks import Tiling, tile
 from jaxchatter.sweep._chunks import finished_chunks, finished_results, key_of
@@ -53,6 +53,7 @@ def check_target(path: Path, force: bool, sharded: bool = False) -> None:
     if sharded and force:
         raise InputError(f"{path}: with --force each shard would erase the others' work. Remove the store first.")
     if suffix == ".zarr":
+        refuse_input(path)
         _store.check_store(path.resolve(), force)
     else:
         check_output(path, force)
@@ -130,8 +131,8 @@ class Execution:
         return values
 
     def write_file(self, path: Path, force: bool) -> Summary:
-        values = self.collect()
-        with atomic_output(path, force) as scratch:
+        with atomic_output(path, force) as scratch:  # first, so that the work is kept whatever becomes of the name
+            values = self.collect()
             _WRITERS[path.suffix.lower()](self.schema, values, scratch)
         return summarise(self.schema, [values["status"]], self.sweep.size, values)
 
@@ -151,7 +152,7 @@ class Execution:
         if damage:
             warnings.warn(f"{path}: {damage}, and will be made again.", ChatterWarning, stacklevel=3)
         if damage or not finished_results(root, job).all():
-            with _store.open_writer(root, identity, f"{index}-of-{count}") as writer:
+            with _store.open_writer(root, identity, shard) as writer:
                 for _ in range(2):  # a lost description may hide a lost coordinate or chunk
                     if damage.frame:
                         _store.restore_frame(writer, job, identity, damage.frame)

@@ -7,13 +7,14 @@ import shutil
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxchatter._errors import InputError
+from jaxchatter._errors import ChatterWarning, InputError
+from jaxchatter._files import move
 from jaxchatter._version import __version__, source_digest
 from jaxchatter.sweep._chunks import PARTIALS, RECORD, ChunkWriter, array_options, write_flushed
 from jaxchatter.sweep._dataset import FORMAT_VERSION, storable
@@ -154,12 +155,27 @@ def restore_frame(writer: ChunkWriter, job: Job, identity: str, lost: Iterable[s
     for file in [path.relative_to(fresh) for path in fresh.rglob("*") if path.is_file()]:
         if names & {file.as_posix(), file.parent.as_posix()}:
             (root / file.parent).mkdir(exist_ok=True)
-            (fresh / file).replace(root / file)
+            move(fresh / file, root / file)
     shutil.rmtree(fresh)
 
 
 def _aside(root: Path) -> Path:
     return root.with_name(f".{root.name}.jaxchatter-{uuid.uuid4().hex}")
+
+
+def _set_aside(root: Path) -> None:
+    check_store(root, force=True)
+    for path in (root / RECORD).glob("*.lock"):
+        with _locked(root, path.stem) as held:
+            if not held:
+                raise InputError(_in_use(root, path.stem))
+    try:
+        move(root, _aside(root))
+    except PermissionError as error:
+        raise InputError(
+            f"{root}: the old store cannot be replaced ({error.strerror}), and may be open in another program. "
+            "It is left untouched. Close it, or choose another name."
+        ) from error
 
 
 def create_store(root: Path, job: Job, identity: str, force: bool) -> None:
@@ -168,14 +184,10 @@ def create_store(root: Path, job: Job, identity: str, force: bool) -> None:
     try:
         build_frame(new, job, identity)
         if force and not is_vacant(root):
-            check_store(root, force)
-            with ExitStack() as locks:
-                for path in (root / RECORD).glob("*.lock"):
-                    locks.enter_context(_locked(root, path.stem))
-            root.rename(_aside(root))
+            _set_aside(root)
         with suppress(OSError):  # it is absent, or another run has just taken the place
             root.rmdir()
-        new.rename(root)
+        move(new, root)
     except (OSError, ValueError):  # the winner may also have cleared this attempt away
         if force or not store_attrs(root):
             raise
@@ -186,29 +198,45 @@ def create_store(root: Path, job: Job, identity: str, force: bool) -> None:
         shutil.rmtree(stale, ignore_errors=True)
 
 
+def _in_use(root: Path, share: str) -> str:
+    return (
+        f"{root}: another run is writing to this store. Wait for it to end, or stop it. "
+        f"If there is none, delete {root / RECORD / share}.lock."
+    )
+
+
 @contextmanager
-def _locked(root: Path, share: str) -> Iterator[None]:
-    """The system frees this lock when its process dies, however that happens."""
+def _locked(root: Path, share: str) -> Iterator[bool]:
+    """Yields whether the lock is held. The system frees it when its process dies, however that happens."""
     import filelock
 
     lock = filelock.FileLock(root / RECORD / f"{share}.lock")
-    try:
+    with suppress(filelock.Timeout):
         lock.acquire(timeout=_LOCK_SECONDS)
-    except filelock.Timeout:
-        raise InputError(f"{root}: another run is writing to this store. Wait for it to end, or stop it.") from None
     try:
-        yield
+        yield lock.is_locked
     finally:
         lock.release()
 
 
 @contextmanager
-def open_writer(root: Path, identity: str, share: str) -> Iterator[ChunkWriter]:
-    """Take one share of the store's chunks. Shares that overlap do no harm: both write the same whole files."""
-    with _locked(root, share):
-        for stale in (root / RECORD).glob(f"{share}.staging-*"):
-            shutil.rmtree(stale, ignore_errors=True)
-        staging = root / RECORD / f"{share}.staging-{uuid.uuid4().hex}"
+def open_writer(root: Path, identity: str, shard: tuple[int, int]) -> Iterator[ChunkWriter]:
+    """Take one share of the store's chunks. Shares that overlap do no harm: both write the same whole files.
+
+    So a shard goes on without its lock, which a killed job may hold for minutes on a network file system, or for good.
+    """
+    index, count = shard
+    share = f"{index}-of-{count}"
+    with _locked(root, share) as held:
+        if held:
+            for stale in (root / RECORD).glob(f"{share}.staging-*"):
+                shutil.rmtree(stale, ignore_errors=True)
+        elif count == 1:
+            raise InputError(_in_use(root, share))
+        else:
+            message = f"{root}: shard {index}/{count} is locked by an earlier run, which may be dead. Going on."
+            warnings.warn(message, ChatterWarning, stacklevel=6)
+        staging = root / RECORD / f"{share}.{'staging' if held else 'unlocked-staging'}-{uuid.uuid4().hex}"
         staging.mkdir()
         try:
             resumed_chunk(root, identity)  # the store may have been replaced since it was checked

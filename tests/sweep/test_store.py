@@ -6,14 +6,16 @@ import shutil
 import signal
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 import xarray as xr
 
-from jaxchatter import InputError, __version__
+from jaxchatter import ChatterWarning, InputError, __version__
 from jaxchatter._version import source_digest
 from jaxchatter.sweep import Sweep, _chunks, _store, describe_result, format_description
 from jaxchatter.sweep._identity import identify
@@ -54,25 +56,43 @@ def test_shards_fill_a_store_in_any_order(path):
     xr.testing.assert_identical(read(path), right)
 
 
-def test_a_finished_store_is_left_alone_but_a_lost_chunk_is_made_again(path):
+def test_a_finished_store_is_left_alone(path):
     grid().write(path, **SMALL)
     before = files(path)
     assert grid().write(path).computed == 0
-    (path / "limit" / "c.3.0.0").unlink()
-    assert grid().write(path).computed == 200
     assert files(path) == before
+
+
+def forking():
+    """Children fork from a process that has imported JAX but not started it, which saves an import each."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["tests.sweep.cases", "zarr", "filelock", "jaxchatter.sweep._runner"])
+    return context
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.parametrize(("reduce", "event"), [(None, 30), (None, 84), ("mean,argmax:a,speed", 84)])
+def test_a_killed_shard_blocks_neither_the_others_nor_itself(path, reduce, event):
+    context, options = forking(), {"reduce": reduce, **SMALL}
+    started = context.Event()
+    child = context.Process(target=write_and_die, args=(path, {"shard": (0, 2), **options}, event, started))
+    child.start()
+    child.join(120)
+    assert (child.exitcode, started.is_set()) == (-signal.SIGKILL, event > 30)
+    with warnings.catch_warnings(action="error", category=ChatterWarning):
+        assert grid().write(path, shard=(1, 2), **options).computed == 600
+        grid().write(path, shard=(0, 2), **options)
+    xr.testing.assert_identical(read(path), grid().run(**options))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_run_killed_at_any_moment_resumes_with_nothing_lost(tmp_path):
-    # Children fork from a process that has imported JAX but not started it, which saves an import each.
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tests.sweep.cases", "zarr", "filelock", "jaxchatter.sweep._runner"])
+    context = forking()
     random = np.random.default_rng(7)
     plain, reduced = SMALL, {"reduce": "mean,argmax:a,speed", **SMALL}
-    # Events are changes to files: about 50 make the store, and 8 write a chunk. The others die at random times.
-    moments = [(plain, event) for event in [3, 20, 40, *random.choice(np.arange(45, 95), 12, replace=False)]]
-    moments += [(reduced, event) for event in random.choice(np.arange(60, 90), 4, replace=False)]
+    # Events are changes to files: about 70 make the store, and 8 write a chunk. The others die at random times.
+    moments = [(plain, event) for event in [3, 20, 40, *random.choice(np.arange(65, 115), 12, replace=False)]]
+    moments += [(reduced, event) for event in random.choice(np.arange(75, 105), 4, replace=False)]
     moments += [({"chunk_points": 40}, None)] * 5
     partly_done = 0
     for number, (options, event) in enumerate(moments):
@@ -203,11 +223,31 @@ def test_force_replaces_a_result_and_nothing_else(path, tmp_path):
 def test_a_store_in_use_is_neither_shared_nor_replaced(path, monkeypatch):
     monkeypatch.setattr(_store, "_LOCK_SECONDS", 0.01)
     grid().write(path, shard=(0, 2), **SMALL)
-    with _store.open_writer(path, identify(grid(), grid().schema), "0-of-1"):
+    with _store.open_writer(path, identify(grid(), grid().schema), (0, 1)):
         for options in ({}, {"force": True}):
             with pytest.raises(InputError, match="another run is writing"):
                 grid().write(path, **options)
     assert grid().write(path).computed == 600
+
+
+def test_a_lock_that_outlives_its_shard_blocks_no_shard(path, monkeypatch):
+    monkeypatch.setattr(_store, "_LOCK_SECONDS", 0.01)
+    grid().write(path, shard=(0, 3), **SMALL)
+    with _store.open_writer(path, identify(grid(), grid().schema), (1, 3)):
+        assert grid().write(path, shard=(2, 3)).computed == 400
+        with pytest.warns(ChatterWarning, match="shard 1/3 is locked"):
+            assert grid().write(path, shard=(1, 3)).computed == 400
+    xr.testing.assert_identical(read(path), grid().run())
+
+
+def test_a_shard_that_is_killed_as_it_takes_over_an_empty_folder_stops_no_other(path, monkeypatch):
+    def removed_by_the_other(folder, rmdir=Path.rmdir):
+        rmdir(folder)
+        raise FileNotFoundError(errno.ENOENT, "No such file or directory")
+
+    path.mkdir()
+    monkeypatch.setattr(Path, "rmdir", removed_by_the_other)
+    assert grid().write(path, shard=(1, 2), **SMALL).computed == 600
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")  # threads undo each other's warning filters

@@ -2,14 +2,13 @@
 
 import shutil
 import tomllib
-from collections.abc import Iterator, Mapping
+import warnings
 from pathlib import Path
-from typing import Any
 
 import click
 
-from jaxchatter._errors import InputError, did_you_mean
-from jaxchatter._files import atomic_output, check_output
+from jaxchatter._errors import ChatterWarning, InputError, did_you_mean
+from jaxchatter._files import atomic_output, check_output, named_files
 
 
 def _folder() -> Path:
@@ -18,18 +17,10 @@ def _folder() -> Path:
     return package / "_examples" if (package / "_examples").is_dir() else package.parent / "sweeps" / "studies"
 
 
-def _data_files(table: Mapping[str, Any]) -> Iterator[str]:
-    for value in table.values():
-        if isinstance(value, dict):
-            yield from _data_files(value)
-        elif isinstance(value, str) and (_folder() / value).is_file():
-            yield value
-
-
 @click.command()
 @click.argument("name", required=False)
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The copy's name, or a folder for it.")
-@click.option("--force", is_flag=True, help="Replace files that exist.")
+@click.option("--force", is_flag=True, help="Replace the study if it exists. A data file is never replaced.")
 def command(name: str | None, output: Path | None, force: bool) -> None:
     """List the example studies, or copy one with its data files.
 
@@ -49,10 +40,16 @@ def command(name: str | None, output: Path | None, force: bool) -> None:
         raise InputError(f'"{name}" is not an example. {did_you_mean(name, studies)}')
     study = Path(source.name) if output is None else output / source.name if output.is_dir() else output
     copies = {study: source}
-    for file in _data_files(tomllib.loads(source.read_text("utf-8"))):
-        target = study.parent / file
-        if not (target.is_file() and target.read_bytes() == (_folder() / file).read_bytes()):  # examples share data
-            copies[target] = _folder() / file
+    check_output(study, force)
+    for file in named_files(tomllib.loads(source.read_text("utf-8")), _folder()):
+        target = study.parent / file.relative_to(_folder())
+        if target.absolute() == study.absolute():
+            raise InputError(f"{study}: the example's data file has this name. Choose another for the study.")
+        if not target.is_file():
+            copies[target] = file
+        elif target.read_bytes() != file.read_bytes():  # it may hold the user's own measurements
+            remedy = "For the example's own, move it away or copy the example into another folder."
+            warnings.warn(f"{target} differs from the example's and is kept. {remedy}", ChatterWarning, stacklevel=1)
     for target in copies:
         check_output(target, force)
     for target, original in copies.items():

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from jaxchatter._files import KeptElsewhere
+
 if TYPE_CHECKING:
     from jaxchatter.sweep import Sweep
 
@@ -111,6 +113,8 @@ def command(
     except KeyboardInterrupt:
         click.echo(f"Interrupted.{advice}", err=True)
         raise SystemExit(_INTERRUPTED) from None
+    except KeptElsewhere:
+        raise
     except OSError as error:
         raise click.ClickException(f"{output}: the run has stopped: {error.strerror or error}.{advice}") from error
     if not quiet:
