@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
-from jaxchatter._files import atomic_output
+from jaxchatter._files import atomic_output, named_files, protecting
 from jaxchatter.identify._calibrated import completed, study_text
 from jaxchatter.identify._cuts import read_cuts
 from jaxchatter.identify._draft import Draft, Source
@@ -54,7 +54,8 @@ class Fit:
     def write(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Save the calibrated study, with its relative paths leading to the same files from there."""
         text = study_text(self._draft, self.study._document, self.parameters, self.notes, Path(path).parent)
-        with atomic_output(Path(path), force) as scratch:
+        inputs = [Path(self._draft.name), *named_files(self._draft.document, self._draft.folder)]
+        with protecting(inputs), atomic_output(Path(path), force) as scratch:
             scratch.write_text(text, encoding="utf-8")
 
     def to_dict(self) -> dict[str, Any]:

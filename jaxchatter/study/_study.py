@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
+from jaxchatter._files import named_files, protecting
 from jaxchatter.readers._text import read_text
 from jaxchatter.study._description import Description
 from jaxchatter.study._document import describe
@@ -111,7 +112,8 @@ class Study:
 
     def write(self, path: str | os.PathLike[str], **options: Any) -> Any:
         """Compute the whole grid into a .nc, .csv or .zarr. The options are those of `Sweep.write`."""
-        return self.to_sweep().write(Path(path), **options)
+        with protecting(named_files(self._document, self._description.folder)):
+            return self.to_sweep().write(Path(path), **options)
 
     def _kernel(self, free: frozenset[str]) -> "Kernel":
         """A parameter that the caller supplies may bring in terms and solvers that the file alone does not need."""
