@@ -7,6 +7,7 @@ blocks are run, and the Python blocks of a page share their variables. Other blo
 import re
 import shlex
 import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -33,6 +34,8 @@ def shell(script):
             result = CliRunner().invoke(main, words[1:], catch_exceptions=False)
             assert result.exit_code == 0, f"{line}\n{result.output}"
         elif words:
+            if sys.platform == "win32":
+                pytest.skip("the rest of this page needs bash")
             subprocess.run(["bash", "-ec", line], check=True)
 
 
