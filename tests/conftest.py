@@ -9,13 +9,25 @@ os.environ["XDG_CACHE_HOME"] = _cache.name
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="try thousands of cases, with XLA's own settings")
+    parser.addoption("--references", action="store_true", help="only the reference studies, with XLA's own settings")
 
 
 def pytest_configure(config):
     """Most tests compile for far longer than they compute, so XLA is told not to optimise the machine code."""
-    if config.getoption("--thorough"):
+    if config.getoption("--thorough") or config.getoption("--references"):
         return
     flags = ["--xla_backend_optimization_level=0"]
     if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know
         flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+
+
+def pytest_ignore_collect(collection_path, config):
+    if config.getoption("--references") and collection_path.is_dir() and collection_path.parent.name == "tests":
+        return collection_path.name != "study" or None
+
+
+def pytest_collection_modifyitems(config, items):
+    """A reference study is checked by a module or a test named `test_references`."""
+    if config.getoption("--references"):
+        items[:] = [item for item in items if "test_references" in item.nodeid and "own_settings" not in item.name]

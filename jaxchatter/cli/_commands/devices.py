@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-_INSTALL = 'pip install ".[cuda]" in jaxchatter\'s folder'
+_INSTALL = 'pip install ".[cuda]" in jaxchatter\'s folder (".[cuda12]" for an older GPU, or a driver before 580)'
 
 
 def _cuda_advice(platform: str, chosen: str | None) -> str | None:
