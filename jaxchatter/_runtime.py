@@ -21,18 +21,16 @@ def enable_float64() -> None:
         os.environ["JAX_ENABLE_X64"] = "1"
 
 
-def _drop_entries(program: str) -> None:
-    """JAX names only the program whose entry it could not read. It has just stamped that entry, if it stamps any."""
+def _drop_entry(program: str) -> None:
+    """JAX names only the program whose entry it could not read. If it keeps stamps, it has just stamped that entry."""
     folder = Path(sys.modules["jax"].config.jax_compilation_cache_dir)
     with suppress(OSError):
-        for name in os.listdir(folder):
-            if name.startswith(f"{program}-") and name.endswith("-cache"):
-                stamp = folder / f"{name.removesuffix('-cache')}-atime"
-                if (
-                    not stamp.exists()
-                    or time.time() - int.from_bytes(stamp.read_bytes(), "little") / 1e9 < _JUST_NOW_SECONDS
-                ):
-                    (folder / name).unlink(missing_ok=True)
+        entries = [name for name in os.listdir(folder) if name.startswith(f"{program}-") and name.endswith("-cache")]
+        stamps = ((folder / f"{name.removesuffix('-cache')}-atime", name) for name in entries)
+        used = [(int.from_bytes(stamp.read_bytes(), "little") / 1e9, name) for stamp, name in stamps if stamp.exists()]
+        when, latest = max(used, default=(0.0, ""))
+        for name in [latest] if abs(time.time() - when) < _JUST_NOW_SECONDS else entries:
+            (folder / name).unlink(missing_ok=True)
 
 
 def heal_compilation_cache() -> None:
@@ -46,7 +44,7 @@ def heal_compilation_cache() -> None:
         if not (error := re.match(_CACHE_ERROR, str(message))):
             show(message, *args, **kwargs)
         elif error[1] == "reading":
-            _drop_entries(error[2])
+            _drop_entry(error[2])
 
     warnings.filterwarnings("always", _CACHE_ERROR)
     warnings.showwarning = show_or_heal

@@ -137,6 +137,7 @@ def build_frame(folder: Path, job: Job, identity: str) -> None:
     with warnings.catch_warnings():
         # Without this index xarray warns at every opening. Readers that do not know it pass it over.
         warnings.filterwarnings("ignore", "Consolidated metadata")
+        warnings.filterwarnings("ignore", "Object at")  # a run that was quicker is clearing this attempt away
         zarr.consolidate_metadata(folder)
     manifest = {"identity": identity, "chunk": job.tiling.chunk, "arrays": sorted(os.listdir(folder))}
     manifest |= {"release": __version__, "source": source_digest()}

@@ -30,11 +30,11 @@ def compile_and_run(folder, *sizes, **settings):
 @pytest.mark.parametrize("chosen", [False, True], ids=["default folder", "chosen folder"])
 def test_damaged_entries_are_written_again(tmp_path, chosen):
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)} if chosen else {}
-    compile_and_run(tmp_path, 2, 3, 4, **settings)
-    short, empty, garbled = sorted(tmp_path.rglob("jit_twice-*-cache"))
+    compile_and_run(tmp_path, 2, 3, 4, 5, **settings)
+    short, empty, garbled, _ = sorted(tmp_path.rglob("jit_twice-*-cache"))
     short.write_bytes(short.read_bytes()[:100])
     empty.write_bytes(b"")
     garbled.write_bytes(garbled.read_bytes()[::-1])
-    assert "cache" not in compile_and_run(tmp_path, 2, 3, 4, **settings)
-    log = compile_and_run(tmp_path, 2, 3, 4, JAX_LOG_COMPILES="1", **settings)
-    assert log.count("cache hit for 'jit_twice'") == 3
+    assert "cache" not in compile_and_run(tmp_path, 2, 3, 4, 5, **settings)
+    log = compile_and_run(tmp_path, 2, 3, 4, 5, JAX_LOG_COMPILES="1", **settings)
+    assert log.count("cache hit for 'jit_twice'") == 4
