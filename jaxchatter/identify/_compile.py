@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-_QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-
 
 @cache
 def _options() -> dict[str, Any]:
@@ -13,11 +11,14 @@ def _options() -> dict[str, Any]:
 
     if jax.default_backend() != "cpu":
         return {}
+    options: dict[str, Any] = {"xla_backend_optimization_level": 1}
+    if jax.__version__.startswith("0.10."):  # the last for Python 3.11; its older emitters save a quarter of a fit
+        options["xla_cpu_use_fusion_emitters"] = False
     try:
-        jax.jit(lambda x: x).lower(0.0).compile(_QUICK)
+        jax.jit(lambda x: x).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError:  # another release may not know them
         return {}
-    return _QUICK
+    return options
 
 
 def quick_jit(function: Callable[..., Any]) -> Callable[..., Any]:
