@@ -148,7 +148,8 @@ class Models:
         for path, values in self.cuts.settings.items():
             levels = np.unique(values if path == "spindle.variation_frequency" else [values.min(), values.max()])
             sweep[path] = [quantity_text(parameters[path], each) for each in levels]
-        return Study(document | {"sweep": sweep, "solve": kept | dict(solve)}, draft.folder)
+        document |= {"sweep": sweep, "solve": kept | dict(solve)}
+        return Study._derived(document, draft.folder, draft.description.said)
 
     def limit_search(self) -> dict[str, Any]:
         """[solve] for the limit. A search from zero that needs a range reaches well past the heaviest cut."""

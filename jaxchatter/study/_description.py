@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,8 @@ class Description:
     """`tables` has every table of the operation by prefix, and `written` those in the file.
 
     `given` holds the values in the tables. `free` parameters may take values that the file does not show: a caller
-    supplies them, or takes derivatives with respect to them.
+    supplies them, or takes derivatives with respect to them. `said` holds the warnings that have been given, which a
+    study that is derived from this one does not repeat.
     """
 
     operation: str
@@ -47,6 +48,7 @@ class Description:
     limit_range: tuple[float, float] | None = None
     free: frozenset[str] = frozenset()
     quiet: bool = False
+    said: set[str] = field(default_factory=set, compare=False)
 
     @property
     def solve(self) -> Any:
@@ -145,7 +147,8 @@ class Description:
             raise InputError(f"{path}: cannot be used here. {reason} Remove it.")
 
     def warn(self, message: str) -> None:
-        if not self.quiet:
+        if not self.quiet and message not in self.said:
+            self.said.add(message)
             warnings.warn(message, ChatterWarning, stacklevel=2)
 
     def check(self) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
 from jaxchatter.study._description import Description
+from jaxchatter.study._directions import check_directions
 from jaxchatter.study._grid import parse_grid
 from jaxchatter.study._parameter import parse_value, with_ends
 from jaxchatter.study._samples import with_nominal_values
@@ -32,9 +33,9 @@ def parse_tables(document: Mapping[str, Any], folder: Path) -> Description:
     return with_nominal_values(description, document.get("sweep"))
 
 
-def describe(document: Mapping[str, Any], folder: Path) -> Description:
+def describe(document: Mapping[str, Any], folder: Path, said: set[str]) -> Description:
     """Parse and check everything that can be checked without a solver."""
-    description = parse_tables(document, folder)
+    description = replace(parse_tables(document, folder), said=said)
     for path in description.solve.sensitivity:
         description.parameter(path, "solve.sensitivity")
     description = replace(
@@ -45,6 +46,7 @@ def describe(document: Mapping[str, Any], folder: Path) -> Description:
         free=frozenset(description.solve.sensitivity),
     )
     description.check()
+    check_directions(description)
     return description
 
 

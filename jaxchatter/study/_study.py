@@ -38,10 +38,20 @@ class Study:
     """
 
     def __init__(self, document: str | Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
+        self._read(document, Path(folder), set())
+
+    @classmethod
+    def _derived(cls, document: Mapping[str, Any], folder: Path, said: set[str]) -> "Study":
+        """A study that gives none of the warnings in `said`, and adds its own to them."""
+        study = cls.__new__(cls)
+        study._read(document, folder, said)
+        return study
+
+    def _read(self, document: str | Mapping[str, Any], folder: Path, said: set[str]) -> None:
         self._text: str | None
         self._document: dict[str, Any]
         self._text, self._document = _parse(document) if isinstance(document, str) else (None, _plain(document))
-        self._description = describe(self._document, Path(folder).absolute())
+        self._description = describe(self._document, folder.absolute(), said)
         self._kernels: dict[frozenset[str], Kernel] = {}
         self._grid = self._kernel(frozenset())
         if self._description.uses("uncertainty"):  # `evaluate` stays with the nominal values
@@ -81,7 +91,8 @@ class Study:
         A value is written as in the file, or for a parameter as a number in dataset units. None removes the key.
         A parameter that is given a value is no longer swept.
         """
-        return Study(_changed(self._document, self._description, changes), self._description.folder)
+        description = self._description
+        return Study._derived(_changed(self._document, description, changes), description.folder, set(description.said))
 
     def evaluate(self, point: Mapping[str, Any] | None = None) -> "dict[str, Array]":
         """The outputs at one point, as a pure function on which `jit`, `vmap`, `grad` and `jacfwd` work.
@@ -169,9 +180,9 @@ def _changed(document: Mapping[str, Any], description: Description, changes: Map
     if pitch.keys() & changes.keys():  # list every angle but the last, which makes up the turn
         given = {path: each.default or 0.0 for path, each in pitch.items()} | dict(description.given)
         document["cutter"]["pitch"] = [quantity_text(each, given[path]) for path, each in pitch.items()]
-    if any(path.startswith("cutter.helix_angle.") for path in changes.keys() & description.parameters.keys()):
-        if not isinstance(helix := document["cutter"].get("helix_angle", "0 deg"), list):
-            document["cutter"]["helix_angle"] = [helix] * document["cutter"]["teeth"]
+    one_tooth = any(path.startswith("cutter.helix_angle.") for path in changes.keys() & description.parameters.keys())
+    if one_tooth and not isinstance(helix := document["cutter"].get("helix_angle", "0 deg"), list):
+        document["cutter"]["helix_angle"] = [helix] * document["cutter"]["teeth"]
     for key, value in _plain(changes).items():
         table, _, name = key.rpartition(".")
         if table.startswith(("modes.", "frf.")) and name in ("angle", "direction") and value is not None:

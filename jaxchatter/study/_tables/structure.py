@@ -1,11 +1,12 @@
 """[bar] and [modes.NAME]."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from jaxchatter._errors import InputError
 from jaxchatter.study._description import Description
+from jaxchatter.study._directions import direction_by_name
 from jaxchatter.study._parameter import Parameter, any_angle, non_negative
 from jaxchatter.study._table import Table
 
@@ -59,12 +60,15 @@ class TurningMode(_Mode):
 
 
 class InPlane(Table):
-    """What vibrates in milling: along `direction`, or at an `angle` from x towards y."""
+    """What vibrates in milling: along `direction`, or at an `angle` from x towards y. With neither, its name decides."""
 
     operations = ("milling",)
 
     direction: Literal["x", "y"] | None = None
     angle: Annotated[float | None, any_angle("angle")] = None
+
+    def options(self, prefix: str) -> dict[str, Any]:
+        return super().options(prefix) | {f"{prefix}.direction": self.direction or direction_by_name(prefix)}
 
     def check(self, description: Description, prefix: str) -> None:
         super().check(description, prefix)
