@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,8 @@ _EXACT_ROWS = 20_000  # up to here each value is rounded once, as a study's own 
 class Column:
     """`header` is the heading as written, and `name` is that without its `unit`. `rows` are the file's row numbers.
 
-    `values` is NaN where a cell is not a plain number, and `text` holds those cells by their index.
+    `values` is NaN where a cell is not a plain number, and `text` holds those cells by their index. `cells` gives
+    them all as the file has them, with the digits of 007 and 1.10.
     """
 
     source: str
@@ -30,6 +31,7 @@ class Column:
     text: dict[int, str]
     rows: np.ndarray
     decimal: str | None = None
+    cells: Callable[[], Sequence[Cell]] | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -40,6 +42,12 @@ class Column:
     def strings(self) -> list[str]:
         """Every cell as text."""
         return [self.text.get(i, f"{value:.15g}") for i, value in enumerate(self.values)]
+
+    def written(self) -> list[str]:
+        """Every cell as it was typed. A workbook keeps only the value of a number."""
+        if self.cells is None:
+            return self.strings()
+        return [cell if isinstance(cell, str) else repr(cell).removesuffix(".0") for cell in self.cells()]
 
     def where(self, index: int | None = None) -> str:
         """The start of a message about the column or one of its cells."""

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from os import PathLike
 
@@ -169,7 +170,11 @@ def _long_table(head: Table, lines: list[str], separator: str) -> Table | None:
     rows = head.rows[0] + np.flatnonzero([bool(line.rstrip(separator + " \t")) for line in body])
     if values.shape != (len(rows), len(head.columns)) or not np.isfinite(values).all():
         return None
-    columns = (replace(column, values=own, rows=rows) for column, own in zip(head.columns, values.T, strict=True))
+
+    def cells(position: int) -> list[Cell]:
+        return [row.cells[position] for row in split_rows(body, separator, head.source)]
+
+    columns = (replace(c, values=values[:, i], rows=rows, cells=partial(cells, i)) for i, c in enumerate(head.columns))
     return replace(head, columns=tuple(columns))
 
 
@@ -221,6 +226,7 @@ def _build(rows: list[Row], layout: Layout, source: str, decimal: str | None, de
                 raise InputError(f'{source}, column "{header}": the row below says "{below}". Keep one of the units.')
             unit = None
         mark = decimal or column_mark(own, table_marks, default_mark)
-        columns.append(Column(source, header, name, unit or below or None, *parse_cells(own, mark), numbers, mark))
+        values, text = parse_cells(own, mark)
+        columns.append(Column(source, header, name, unit or below or None, values, text, numbers, mark, own.copy))
     notes = tuple(tuple(f"{c:.15g}" if isinstance(c, float) else c for c in row.cells) for row in rows[: layout.top])
     return Table(source, tuple(columns), notes, bool(layout.headers))
