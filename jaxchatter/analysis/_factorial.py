@@ -43,7 +43,7 @@ def factorial_dataset(table: "Table", variable: str | None, factors: Sequence[st
     names = [column.name for column in columns]
     if not columns or len({*names, response.name, REPLICATE}) < len(names) + 2 - (REPLICATE in names):
         raise InputError(f"{table.source}: the response and one or more factors need columns with different names.")
-    cells = [column.to(None) if column.is_numeric else np.array(column.strings()) for column in columns]
+    cells = [column.to(None) if column.is_numeric else np.array(column.written()) for column in columns]
     levels, indices = zip(*(np.unique(each, return_inverse=True) for each in cells), strict=True)
     shape = [each.size for each in levels]
     found, counts = np.unique(np.stack(indices, 1), axis=0, return_counts=True)

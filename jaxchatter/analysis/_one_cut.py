@@ -16,7 +16,7 @@ _NEIGHBOURS = 5  # branches on either side of the one that crosses first
 def one_cut(study: "Study", point: Mapping[str, Any] | None, solve: dict[str, Any]) -> "Study":
     """The study at `point`, with no grid, and with this [solve] table."""
     description, point = study._description, dict(point or {})
-    for path in point:
+    for path in point.keys() - description.swept.keys():
         description.parameter(path, "point")
     needed = list(description.swept)
     if description.limit is not None and not description.has_value(description.limit):

@@ -49,8 +49,11 @@ def source_at(path: Path, at: Mapping[str, str]) -> Iterator[Any]:
 
 
 def _set(study: Any, at: Mapping[str, str]) -> Any:
+    from jaxchatter.study._choices import CHOICES
+
     for path in at:
-        study._description.parameter(path, path)
+        if path not in CHOICES:
+            study._description.parameter(path, path)
     return study.replace(at) if at else study
 
 

@@ -11,7 +11,7 @@ from jaxchatter.readers._column import Column
 from jaxchatter.readers._headers import name_key
 from jaxchatter.readers._match import Match, find_columns, find_labels, match_columns, read_labels
 from jaxchatter.readers._table import Table
-from jaxchatter.study._cases import check_match
+from jaxchatter.study._columns import name_unused, settings_of
 
 MAX_CUTS = 10_000
 _MEASURED = ("limit", "chatter_frequency")
@@ -22,7 +22,7 @@ class Cuts:
     """One entry for each row of the file. Limits are values of the parameter `along`.
 
     `label` is 1 for a stable cut and −1 for chatter. A row with a measured `limit` has the label 0. What is not
-    measured is NaN.
+    measured is NaN. `settings` holds the direction and the teeth too, as a point does.
     """
 
     source: str
@@ -72,10 +72,6 @@ def read_cuts(table: Table, draft: Draft) -> Cuts:
             f'columns = {{ "{found["cut.depth"].header}" = "cut.width" }} in [fit]. If not, give it an unrelated name.'
         )
 
-    for teeth in find_columns(table, ["cutter.teeth"]).values() if description.operation == "milling" else ():
-        if (other := teeth.to(None) != description.setup.option("cutter.teeth")).any():
-            raise InputError(f"{teeth.where(int(np.argmax(other)))}: this is not cutter.teeth. Fit each cutter apart.")
-
     mixed = results is not None and "limit" in found
     match = match_columns(table, units, ["chatter_frequency", *(["limit", along] * mixed)], ["limit"])
     values = {path: np.array([float(f"{x:.12g}") for x in each]) for path, each in match.values.items()}
@@ -89,7 +85,8 @@ def read_cuts(table: Table, draft: Draft) -> Cuts:
     elif along in values:
         _part(found[along], labelled).to(units[along])  # only a row with a limit may leave it blank
         values[along] = np.where(labelled, values[along], values[along][labelled][0])
-    check_match(Match(values, match.columns, match.unmatched), description)
+    match = settings_of(table, Match(values, match.columns, match.unmatched), description)
+    name_unused(match, description)
 
     frequency = np.where((label == 1) & (frequency == 0), np.nan, frequency)  # as people write "none"
     for name, measured in zip(_MEASURED, (limit, frequency), strict=True):
@@ -100,14 +97,14 @@ def read_cuts(table: Table, draft: Draft) -> Cuts:
         description.warn(f"{where}: this cut did not chatter, so its frequency is not used ({calm.sum()} such rows).")
         frequency = np.where(calm, np.nan, frequency)
 
-    settings = dict(sorted(values.items()))
+    settings = dict(sorted(match.values.items()))
     order = np.lexsort([frequency, limit, label, *settings.values()])
     return Cuts(table.source, along, table.rows, settings, label, limit, frequency).take(order)
 
 
 def _part(column: Column, chosen: np.ndarray) -> Column:
     text = {new: column.text[old] for new, old in enumerate(np.flatnonzero(chosen).tolist()) if old in column.text}
-    return replace(column, values=column.values[chosen], rows=column.rows[chosen], text=text)
+    return replace(column, values=column.values[chosen], rows=column.rows[chosen], text=text, cells=None)
 
 
 def bracket_limits(cuts: Cuts) -> tuple[Cuts, np.ndarray]:

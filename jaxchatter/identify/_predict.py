@@ -14,7 +14,9 @@ from jaxchatter.identify._cuts import Cuts
 from jaxchatter.identify._draft import Draft
 from jaxchatter.identify._space import Space
 from jaxchatter.solvers.status import Status
-from jaxchatter.study._parameter import quantity_text
+from jaxchatter.study._choices import CHOICES, TEETH
+from jaxchatter.study._description import Dimension
+from jaxchatter.study._parameter import dataset_name, quantity_text
 from jaxchatter.study._study import Study
 from jaxchatter.study._tables.hard_turning import CONVERTED
 from jaxchatter.sweep._devices import cores
@@ -103,7 +105,7 @@ class Predictor:
         found = self(points, effort)
         values: dict[str, Any] = {**self.study.values, **points}
         if self.output == "growth_rate":
-            teeth = getattr(self.study._description.tables.get("cutter"), "teeth", None) or 1
+            teeth = points.get(TEETH, getattr(self.study._description.tables.get("cutter"), "teeth", None) or 1)
             period = 60 / teeth / np.broadcast_to(values["spindle.speed"], found.value.shape)
             return found._replace(value=-found.value * period, slope=-found.slope * period[:, None])
         size = np.broadcast_to(values[str(self.along)], found.value.shape)
@@ -129,6 +131,7 @@ class Models:
         if description.solve.method == "simulation":
             raise InputError('solve.method: "simulation" has no derivatives to fit with. Remove it.')
         known = {*description.given, *self.cuts.settings, *self.space.paths}
+        known |= {path for path, value in description.setup.options if path in CHOICES and value is not None}
         known |= set() if self.cuts.label.any() else {self.cuts.along}
         for path in ("spindle.speed", self.cuts.along, *sorted(self.draft.swept)):
             if path not in known:
@@ -144,12 +147,15 @@ class Models:
         kept = {key: each for key, each in document.get("solve", {}).items() if key in ("method", "tolerance")}
         document = {key: each for key, each in document.items() if key not in _NOT_THE_CUT}
         # The extremes are enough for a method to check the study and to size its meshes.
-        sweep = {}
+        sweep, choices = {}, []
         for path, values in self.cuts.settings.items():
+            if path in CHOICES:
+                choices.append(Dimension(dataset_name(path), {path: np.unique(values)}))
+                continue
             levels = np.unique(values if path == "spindle.variation_frequency" else [values.min(), values.max()])
             sweep[path] = [quantity_text(parameters[path], each) for each in levels]
         document |= {"sweep": sweep, "solve": kept | dict(solve)}
-        return Study._derived(document, draft.folder, draft.description.said)
+        return Study._derived(document, draft.folder, draft.description.said, choices)
 
     def limit_search(self) -> dict[str, Any]:
         """[solve] for the limit. A search from zero that needs a range reaches well past the heaviest cut."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from jaxchatter.study._values import Setup
 
 @dataclass(frozen=True)
 class Dimension:
-    """One dimension of the grid: the parameters that change along it, and any other columns of a table of cases."""
+    """One dimension of the grid: the parameters and choices that change along it, and a table's other columns."""
 
     name: str
     values: Mapping[str, np.ndarray]
@@ -73,6 +73,11 @@ class Description:
         options = tuple(option for prefix, table in shaping.items() for option in table.options(prefix).items())
         used = tuple(prefix for prefix in shaping if self.uses(prefix))
         return Setup(self.operation, used, options, tuple(self.parameters.items()), self.limit, self.solve.precision)
+
+    def with_teeth(self, count: int) -> "Description":
+        """With this many teeth, which are all alike."""
+        cutter = self.tables["cutter"].model_copy(update={"teeth": count})
+        return replace(self, tables={**self.tables, "cutter": cutter})
 
     def parameter(self, path: str, key: str) -> Parameter:
         """The parameter that the study's `key` names."""

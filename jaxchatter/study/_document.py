@@ -1,13 +1,14 @@
 """From the TOML document of a study to its description."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
-from jaxchatter.study._description import Description
+from jaxchatter.study._choices import TEETH
+from jaxchatter.study._description import Description, Dimension
 from jaxchatter.study._directions import check_directions
 from jaxchatter.study._grid import parse_grid
 from jaxchatter.study._parameter import parse_value, with_ends
@@ -33,21 +34,40 @@ def parse_tables(document: Mapping[str, Any], folder: Path) -> Description:
     return with_nominal_values(description, document.get("sweep"))
 
 
-def describe(document: Mapping[str, Any], folder: Path, said: set[str]) -> Description:
-    """Parse and check everything that can be checked without a solver."""
+def describe(document: Mapping[str, Any], folder: Path, said: set[str], more: Sequence[Dimension] = ()) -> Description:
+    """Parse and check everything that can be checked without a solver. The grid gets `more` dimensions."""
     description = replace(parse_tables(document, folder), said=said)
     for path in description.solve.sensitivity:
         description.parameter(path, "solve.sensitivity")
     description = replace(
         description,
-        dimensions=parse_grid(document.get("sweep", {}), description),
+        dimensions=(*parse_grid(document.get("sweep", {}), description), *more),
         limit=description.solve.limit,
         limit_range=_limit_range(description),
         free=frozenset(description.solve.sensitivity),
     )
+    if TEETH in description.swept:
+        description = _with_teeth_by_row(description)
     description.check()
     check_directions(description)
     return description
+
+
+def _with_teeth_by_row(description: Description) -> Description:
+    """Where the rows have other cutters than the study's own, no tooth can have an angle of its own."""
+    cutter: Any = description.tables["cutter"]
+    counts = description.swept[TEETH]
+    if (counts == cutter.teeth).all():
+        return description
+    of_one_tooth = [path for path in description.parameters if re.match(r"cutter\.\w+\.", path)]
+    listed = [f"cutter.{key}" for key in ("pitch", "helix_angle") if isinstance(getattr(cutter, key), list)]
+    if used := [*listed, *filter(description.has, of_one_tooth)]:
+        raise InputError(
+            f"{used[0]}: this is for a cutter with cutter.teeth teeth, and the table's rows have other numbers. "
+            "Make a study for each cutter."
+        )
+    parameters = {path: each for path, each in description.parameters.items() if path not in of_one_tooth}
+    return replace(description, parameters=parameters).with_teeth(int(counts.min()))
 
 
 def _operation(document: Mapping[str, Any]) -> str:

@@ -12,21 +12,21 @@ from jax import Array
 from jaxchatter.physics._complex import select
 from jaxchatter.solvers._implicit import differentiable
 from jaxchatter.solvers.status import Status
-from jaxchatter.study._description import Description, Dimension
-from jaxchatter.study._methods import make_plan
+from jaxchatter.study._axis import axis_of, path_attrs
+from jaxchatter.study._cutters import plan_for_cutters
+from jaxchatter.study._description import Description
 from jaxchatter.study._outputs import OUTPUTS, differentiated
-from jaxchatter.study._parameter import dataset_name
 from jaxchatter.study._plan import Solver
 from jaxchatter.study._point import Point, PointFunction, derivative_name, elasticity_name, guard_gradients
 from jaxchatter.study._values import RANGE_END, RANGE_START
-from jaxchatter.sweep import Axis, Coordinate, Sweep, Variable
+from jaxchatter.sweep import Sweep, Variable
 
 
 class Kernel:
     """Making one checks the study against its method. Nothing is traced or compiled until it runs."""
 
     def __init__(self, description: Description) -> None:
-        description, self.plan = make_plan(description)
+        description, self.plan = plan_for_cutters(description)
         self.description = description
         self.sensitivity = tuple(dict.fromkeys(description.solve.sensitivity))
         self.differentiated = tuple(differentiated(description, self.plan.outputs)) if self.sensitivity else ()
@@ -53,7 +53,7 @@ class Kernel:
     def sweep(self, attrs: Mapping[str, Any], fingerprint: str) -> Sweep:
         return Sweep(
             self._function(self.plan.function),
-            [self._axis(dimension) for dimension in self.description.dimensions],
+            [axis_of(self.description, dimension) for dimension in self.description.dimensions],
             self.variables,
             constants=self.constants,
             attrs=attrs,
@@ -67,22 +67,12 @@ class Kernel:
         dtypes = tuple((variable.name, np.dtype(variable.dtype).name) for variable in self.variables)
         return PointFunction(self.description.setup, solver, dtypes, self.differentiated, self.sensitivity)
 
-    def _attrs(self, path: str) -> dict[str, Any]:
-        parameter = self.description.parameters[path]
-        return {"units": parameter.unit, "long_name": parameter.long_name, "parameter": path}
-
-    def _axis(self, dimension: Dimension) -> Axis:
-        inputs = {
-            path: Coordinate(dataset_name(path), values, self._attrs(path)) for path, values in dimension.values.items()
-        }
-        return Axis(dimension.name, inputs, [Coordinate(*label) for label in dimension.labels])
-
     def _output(self, name: str) -> Variable:
         output, description = {**OUTPUTS, **self.plan.variables}[name], self.description
         dtype = np.dtype(description.solve.precision if output.dtype == "float" else output.dtype)
         attrs: dict[str, Any] = {"units": output.unit, "long_name": output.long_name}
         if output.unit is None and description.limit is not None:
-            attrs = self._attrs(description.limit)
+            attrs = path_attrs(description, description.limit)
             attrs["long_name"] = f"{output.long_name} {attrs['long_name']}"
             if description.limit_range:
                 attrs["limit_range"] = list(description.limit_range)

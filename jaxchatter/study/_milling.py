@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxchatter.physics.milling import Cutter, Milling, engagement_arc, even_pitch, insert_coefficients, is_possible
 from jaxchatter.physics.spindle import Variation
+from jaxchatter.study._choices import DIRECTION, DIRECTIONS
 from jaxchatter.study._structure import structure
 from jaxchatter.study._tables.milling import INSERT_ANGLES
 from jaxchatter.study._turning import RPM, process_damping
@@ -71,6 +72,9 @@ def _cutter(values: Values) -> Cutter:
 def _engagement(values: Values) -> Array:
     if "cut.radial_depth" in values:
         immersion = values["cut.radial_depth"] / values["cutter.diameter"]
-        return engagement_arc(immersion, values.setup.option("cut.direction") or "up")
+        if DIRECTION not in values:
+            return engagement_arc(immersion, values.setup.option(DIRECTION) or "up")
+        arcs = [engagement_arc(immersion, each) for each in DIRECTIONS]
+        return jnp.select([values[DIRECTION] == number for number in range(len(arcs))], arcs)
     paths = [path for path in values.setup.parameter if path.startswith("cut.engagement.")]
     return jnp.radians(jnp.array([values[path] for path in paths])).reshape(-1, 2)

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -15,8 +15,10 @@ import numpy as np
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter._files import named_files, protecting
 from jaxchatter.readers._text import read_text
-from jaxchatter.study._description import Description
+from jaxchatter.study._choices import TEETH
+from jaxchatter.study._description import Description, Dimension
 from jaxchatter.study._document import describe
+from jaxchatter.study._given import parse_point
 from jaxchatter.study._parameter import Parameter, quantity_text
 from jaxchatter.study._samples import with_samples
 
@@ -41,17 +43,21 @@ class Study:
         self._read(document, Path(folder), set())
 
     @classmethod
-    def _derived(cls, document: Mapping[str, Any], folder: Path, said: set[str]) -> "Study":
-        """A study that gives none of the warnings in `said`, and adds its own to them."""
+    def _derived(
+        cls, document: Mapping[str, Any], folder: Path, said: set[str], more: Sequence[Dimension] = ()
+    ) -> "Study":
+        """A study with `more` dimensions. It gives none of the warnings in `said`, and adds its own to them."""
         study = cls.__new__(cls)
-        study._read(document, folder, said)
+        study._read(document, folder, said, more)
         return study
 
-    def _read(self, document: str | Mapping[str, Any], folder: Path, said: set[str]) -> None:
+    def _read(
+        self, document: str | Mapping[str, Any], folder: Path, said: set[str], more: Sequence[Dimension] = ()
+    ) -> None:
         self._text: str | None
         self._document: dict[str, Any]
         self._text, self._document = _parse(document) if isinstance(document, str) else (None, _plain(document))
-        self._description = describe(self._document, folder.absolute(), said)
+        self._description = describe(self._document, folder.absolute(), said, more)
         self._kernels: dict[frozenset[str], Kernel] = {}
         self._grid = self._kernel(frozenset())
         if self._description.uses("uncertainty"):  # `evaluate` stays with the nominal values
@@ -92,19 +98,22 @@ class Study:
         A parameter that is given a value is no longer swept.
         """
         description = self._description
-        return Study._derived(_changed(self._document, description, changes), description.folder, set(description.said))
+        document = _changed(self._document, description, changes)
+        study = Study._derived(document, description.folder, set(description.said))
+        for path, value in changes.items():
+            if value is not None and any(
+                path in own.values and own.name == "case" for own in study._description.dimensions
+            ):
+                study._description.warn(f"{path} is a column of the cases, so the value that was given is not used.")
+        return study
 
     def evaluate(self, point: Mapping[str, Any] | None = None) -> "dict[str, Array]":
         """The outputs at one point, as a pure function on which `jit`, `vmap`, `grad` and `jacfwd` work.
 
-        `point` gives each swept parameter, and any other that is to differ from the study, by path and in dataset
-        units. Arrays are broadcast against each other.
+        `point` gives each swept parameter, and any other that is to differ from the study, by path: as a number in
+        dataset units, or as a quantity such as "9000 rpm". Arrays and lists are broadcast against each other.
         """
-        point = dict(point or {})
-        for path in point:
-            self._description.parameter(path, "point")
-        if missing := [path for path in self._description.swept if path not in point]:
-            raise InputError(f"point: no value for {', '.join(missing)}. Give every swept parameter.")
+        point = parse_point(self._description, point or {})
         return self._kernel(frozenset(point.keys() - self._description.swept.keys())).evaluate(point)
 
     def to_sweep(self) -> "Sweep":
@@ -187,6 +196,8 @@ def _changed(document: Mapping[str, Any], description: Description, changes: Map
         table, _, name = key.rpartition(".")
         if table.startswith(("modes.", "frf.")) and name in ("angle", "direction") and value is not None:
             _assign(document, [*table.split("."), "direction" if name == "angle" else "angle"], None)
+        if key == TEETH and isinstance(value, str) and value.strip().isdecimal():  # as the command line gives it
+            value = int(value)
         if key in description.parameters:
             if isinstance(value, Real):
                 value = quantity_text(description.parameters[key], float(value))

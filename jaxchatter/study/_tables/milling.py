@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 from jaxchatter._errors import InputError
+from jaxchatter.study._choices import DIRECTION, MAX_TEETH
 from jaxchatter.study._description import Description
 from jaxchatter.study._parameter import Parameter, any_angle, non_negative, signed
 from jaxchatter.study._table import Table
 
-MAX_TEETH = 256
 MAX_ARCS = 32
 INSERT_ANGLES = ("cutter.axial_rake", "cutter.radial_rake", "cutter.lead_angle")
 
@@ -116,7 +116,7 @@ class Cut(Table):
                 f"cut.radial_depth: {least * 1e3:g} mm is more than cutter.diameter, {diameter * 1e3:g} mm. "
                 "Check both values and their units. In a slot they are equal."
             )
-        if self.direction is None and (free or least < diameter * (1 - 1e-9)):
+        if self.direction is None and not description.has(DIRECTION) and (free or least < diameter * (1 - 1e-9)):
             raise InputError('cut.direction: missing. Add direction = "up", "down" or "symmetric" to [cut].')
 
     def _check_arcs(self, description: Description, arcs: list[list[float]]) -> None:

@@ -1,0 +1,119 @@
+"""What each column of a table of cases or of test cuts sets. One that sets nothing is named."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter.readers._column import Column
+from jaxchatter.readers._headers import name_key
+from jaxchatter.readers._match import EVERYDAY, Match, find_columns, nearest_parameter
+from jaxchatter.readers._table import Table
+from jaxchatter.readers._units import converts, is_unit
+from jaxchatter.study._choices import DIRECTION, DIRECTIONS, MAX_TEETH, TEETH
+from jaxchatter.study._description import Description
+from jaxchatter.study._parameter import bounds_text
+
+_MAX_CUTTERS = 8  # different numbers of teeth, each of which is compiled apart
+_HEADINGS = {
+    DIRECTION: "direction, dir, milling, milling direction, cutting direction, milling mode, milling type, strategy, "
+    "up/down, down/up, climb/conventional, conventional/climb",
+    TEETH: f"{EVERYDAY[TEETH]}, number of flutes, no of teeth, no of flutes, tooth count, flute count, inserts",
+}
+_SYNONYMS = {"conventional": "up", "climb": "down", "centre": "symmetric", "center": "symmetric"}
+_IN_A_SLOT = ("slot", "slotting", "full", "fullslot", "", "na")
+
+
+def settings_of(table: Table, match: Match, description: Description) -> Match:
+    """The `match` of the real parameters, checked, and with the direction and the teeth where columns give them."""
+    _check_ranges(match, description)
+    values, columns = dict(match.values), dict(match.columns)
+    if description.operation == "milling" and match.unmatched:
+        others = replace(table, columns=match.unmatched)
+        for column in _headed(others, TEETH):
+            values[TEETH], columns[TEETH] = _teeth(column), column
+        if not description.taking_part("cut.engagement") and (found := direction_column(others)):
+            values[DIRECTION], columns[DIRECTION] = read_directions(found, {**description.given, **values}), found
+    match = Match(values, columns, tuple(column for column in match.unmatched if column not in columns.values()))
+    _refuse_misspelt(match, description)
+    return match
+
+
+def name_unused(match: Match, description: Description) -> None:
+    if not match.unmatched:
+        return
+    *others, last = (f'"{column.header}"' for column in match.unmatched)
+    subject = f"the columns {', '.join(others)} and {last} name" if others else f"the column {last} names"
+    description.warn(
+        f"{match.unmatched[0].source}: {subject} no parameter that can differ from row to row, so the model does not "
+        f'use {"them" if others else "it"}. If it should, give the parameter: columns = {{ {last} = "PATH" }}.'
+    )
+
+
+def _check_ranges(match: Match, description: Description) -> None:
+    for path in match.values.keys() & description.parameters.keys():
+        parameter, column = description.parameters[path], match.columns[path]
+        if not (allowed := parameter.allows(match.values[path])).all():
+            index = int(np.argmin(allowed))
+            raise InputError(
+                f"{column.where(index)}: {column.strings()[index]} is out of range. "
+                f"The {parameter.long_name} must be {bounds_text(parameter)}."
+            )
+
+
+def _refuse_misspelt(match: Match, description: Description) -> None:
+    unset = description.parameters.keys() - match.values.keys()
+    for column in filter(lambda column: column.is_numeric, match.unmatched):
+        unit = column.unit if is_unit(column.unit or "") else None
+        alike = [path for path in sorted(unset) if not unit or converts(unit, description.parameters[path].unit)]
+        if near := nearest_parameter(column, alike):
+            raise InputError(
+                f'{column.where()}: this is no parameter. Did you mean "{near}"? Mend the heading, or give it that '
+                f'or an unrelated name: columns = {{ "{column.header}" = "{near}" }}.'
+            )
+
+
+def _headed(table: Table, path: str) -> list[Column]:
+    return list(find_columns(replace(table, has_header=True), [path], _HEADINGS).values())
+
+
+def direction_column(table: Table) -> Column | None:
+    """One that never says up or down is about something else, such as the axis of the feed."""
+    worded = tuple(column for column in table.columns if column.text and {*_words(column)} & {*DIRECTIONS})
+    return next(iter(_headed(replace(table, columns=worded), DIRECTION)), None)
+
+
+def _teeth(column: Column) -> np.ndarray:
+    teeth = column.to(None)
+    if (wrong := (teeth != np.round(teeth)) | (teeth < 1) | (teeth > MAX_TEETH)).any():
+        index = int(np.argmax(wrong))
+        raise InputError(
+            f"{column.where(index)}: {column.written()[index]} is no number of teeth. "
+            f"Give a whole number from 1 to {MAX_TEETH}."
+        )
+    if len(np.unique(teeth)) > _MAX_CUTTERS:
+        raise InputError(f"{column.where()}: there are more than {_MAX_CUTTERS} numbers of teeth. Split the table.")
+    return teeth
+
+
+def _words(column: Column) -> list[str]:
+    keys = (name_key(cell).removesuffix("milling").removesuffix("cut") for cell in column.written())
+    return [_SYNONYMS.get(key, key) for key in keys]
+
+
+def read_directions(column: Column, settings: Mapping[str, Any]) -> np.ndarray:
+    """Each row's place in `DIRECTIONS`. A row that the `settings` make a slot needs none, as all are alike there."""
+    immersion = settings.get("cut.radial_depth", np.nan) / settings.get("cutter.diameter", np.nan)
+    slots = np.broadcast_to(immersion > 1 - 1e-9, column.values.shape)
+    numbers = []
+    for index, word in enumerate(_words(column)):
+        word = "symmetric" if word in _IN_A_SLOT and slots[index] else word
+        if word not in DIRECTIONS:
+            raise InputError(
+                f'{column.where(index)}: "{column.written()[index][:20]}" is no milling direction. Write up (or '
+                "conventional), down (or climb) or symmetric. Only a cut as wide as the cutter needs none."
+            )
+        numbers.append(DIRECTIONS.index(word))
+    return np.array(numbers, float)
