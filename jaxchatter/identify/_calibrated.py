@@ -10,6 +10,7 @@ import numpy as np
 from jaxchatter.identify._draft import Draft
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._predict import Models
+from jaxchatter.study._choices import CHOICES, as_written, choice_text
 from jaxchatter.study._parameter import Parameter, quantity_text
 
 _SPEEDS = 400
@@ -39,6 +40,13 @@ def completed(models: Models, values: Mapping[str, float]) -> dict[str, Any]:
     settings = (
         dict(cuts.settings) if cuts.label.any() else {**cuts.settings, cuts.along: cuts.limit[cuts.limit < np.inf]}
     )
+    for path in sorted(settings.keys() & CHOICES.keys() - known):
+        if description.setup.option(path) is None:  # a study has one direction and one cutter
+            table, _, key = path.partition(".")
+            document.setdefault(table, {})[key] = as_written(path, settings[path][0]).item()
+            if np.ptp(settings[path]):
+                description.warn(f"The calibrated study is for {choice_text(path, settings[path][0])}. See {path}.")
+        known.add(path)
     for path in sorted(settings.keys() - known, key=lambda path: (path == "spindle.speed", path)):
         count = _SPEEDS if path == "spindle.speed" else _MOST_LEVELS
         document.setdefault("sweep", {})[path] = _axis(path, description.parameters[path], settings[path], count)

@@ -13,6 +13,8 @@ from jaxchatter.identify._stiffness import cutting_stiffness, warn_if_exact
 from jaxchatter.readers._column import Column
 from jaxchatter.readers._match import EVERYDAY, find_columns
 from jaxchatter.readers._table import Table, read_table
+from jaxchatter.study._choices import DIRECTIONS
+from jaxchatter.study._columns import direction_column, read_directions
 
 Direction = Literal["up", "down", "symmetric"]
 
@@ -109,6 +111,10 @@ def _shapes(
     teeth, depth, radial, diameter = (_setting(table, columns, settings, path) for path in paths)
     if (radial > diameter).any():
         raise InputError(f"{table.source}: the radial depth is more than the cutter's diameter. Check both.")
+    if (column := direction_column(table)) is not None:
+        rows = read_directions(column, {"cut.radial_depth": radial, "cutter.diameter": diameter})[:, None]
+        shapes = [_milling_shapes(teeth, depth, radial / diameter, each) for each in DIRECTIONS]
+        return np.select([rows == number for number in range(len(shapes))], shapes)
     if direction is None and (radial < diameter).any():
         raise InputError(f"{table.source}: the cut is no slot, so give its --direction: up, down or symmetric.")
     return _milling_shapes(teeth, depth, radial / diameter, direction or "up")

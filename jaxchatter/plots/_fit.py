@@ -9,6 +9,7 @@ import numpy as np
 from jaxchatter.plots._display import Display, display
 from jaxchatter.plots._measurements import plot_regressions
 from jaxchatter.plots._style import BLUE, FLAGGED, INK, STABLE, UNSTABLE, VERMILION, new_figure, plain, styled
+from jaxchatter.study._choices import CHOICES, choice_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +25,14 @@ def _shown(solution: "Solution", path: str) -> Display:
     cuts, parameter = solution.models.cuts, solution.models.draft.description.parameters[path]
     attrs = {"units": parameter.unit, "long_name": plain(parameter.long_name)}
     return display(path, attrs, cuts.settings.get(path, cuts.limit))
+
+
+def setting_text(solution: "Solution", path: str, value: float, name: str | None = None) -> str:
+    """Such as "Feed 0.1 mm" and "up milling"."""
+    if path in CHOICES:
+        return choice_text(path, value)
+    shown = _shown(solution, path)
+    return f"{name or shown.title} {shown.quantity(value)}"
 
 
 def _axis(values: np.ndarray, count: int, from_zero: bool = False) -> np.ndarray:
@@ -124,8 +133,9 @@ def plot_fit(fit: "Fit") -> "Figure":
     cuts, values = solution.models.cuts, {path: each.value for path, each in fit.parameters.items()}
     levels = {path: len(np.unique(each)) for path, each in cuts.settings.items()}
     varying = sorted((path for path in levels if levels[path] > 1), key=lambda p: (p != "spindle.speed", -levels[p]))
-    up = next((p for p in (cuts.along, *varying[1:]) if p in varying), None) if cuts.label.all() else cuts.along
-    across = next((path for path in varying if path != up), None)
+    real = [path for path in varying if path not in CHOICES]
+    up = next((p for p in (cuts.along, *real[1:]) if p in real), None) if cuts.label.all() else cuts.along
+    across = next((path for path in real if path != up), None)
     others = [path for path in varying if path not in (up, across)]
     panel = np.unique([np.zeros(len(cuts)), *map(cuts.settings.get, others)], axis=1, return_inverse=True)[1].ravel()
     mappable = panel.max() < _MOST_PANELS and (not cuts.label.any() or up in varying)
@@ -144,7 +154,7 @@ def plot_fit(fit: "Fit") -> "Figure":
             _stability_map(axes, solution, (across, up), point, chosen)
         if not cuts.label.all():
             _limit_curve(axes, solution, across, point, chosen)
-        title = ", ".join(f"{_shown(solution, p).title} {_shown(solution, p).quantity(point[p])}" for p in others)
+        title = ", ".join(setting_text(solution, path, point[path]) for path in others)
         axes.set(xlabel=_shown(solution, across).label, ylabel=_shown(solution, up).label, title=title)
     if not maps and cuts.label.any():
         _margin_by_row(panels[0], solution)

@@ -29,16 +29,16 @@ def _line(path: str, estimate: "Estimate") -> str:
 
 
 def _wrong_cuts(fit: "Fit") -> list[str]:
-    from jaxchatter.plots._display import display
+    from jaxchatter.plots._fit import setting_text
 
     if fit._solution is None or not (cuts := fit._solution.models.cuts).label.any():
         return []
-    parameters = fit._draft.description.parameters
-    shown = {path: display(path, {"units": parameters[path].unit}, each) for path, each in cuts.settings.items()}
     lines = [f"Misclassified: {fit.misclassified} of {(cuts.label != 0).sum()} cuts"]
     for row in fit.misclassified_rows[:_MOST_LISTED]:
         index = cuts.rows.tolist().index(row)
-        settings = ", ".join(f"{path} {shown[path].quantity(each[index])}" for path, each in cuts.settings.items())
+        settings = ", ".join(
+            setting_text(fit._solution, path, each[index], path) for path, each in cuts.settings.items()
+        )
         lines.append(f"  row {row}: {'was stable' if cuts.label[index] > 0 else 'chattered'} at {settings}")
     return lines + ["  and more, which --json lists"] * (fit.misclassified > _MOST_LISTED)
 
