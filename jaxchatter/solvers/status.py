@@ -13,3 +13,4 @@ class Status(IntEnum):
     NOT_CONVERGED = 1
     OUTSIDE_MODEL = 2
     UNSTABLE_AT_START = 3
+    STABLE_TO_MODEL_EDGE = 4

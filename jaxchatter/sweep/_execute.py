@@ -4,7 +4,7 @@ import dataclasses
 import shutil
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,7 +75,7 @@ class Execution:
     sweep: "Sweep"
     reducer: Reducer | None
     client: Any = None
-    progress: bool = False
+    progress: bool | Callable[[int], None] = False
     chunk_points: int | None = None
 
     @property
@@ -134,7 +134,15 @@ class Execution:
         with atomic_output(path, force) as scratch:  # first, so that the work is kept whatever becomes of the name
             values = self.collect()
             _WRITERS[path.suffix.lower()](self.schema, values, scratch)
-        return summarise(self.schema, [values["status"]], self.sweep.size, values)
+        summary = summarise(self.schema, [values["status"]], self.sweep.size, values)
+        self.review(values)
+        return summary
+
+    def review(self, arrays: Mapping[str, Any]) -> None:
+        """Warn of what the sweep's own `review` finds in a whole result."""
+        if self.sweep.review is not None:
+            for remark in self.sweep.review(self.sweep.axes, {} if self.reducer else arrays):
+                warnings.warn(remark, ChatterWarning, stacklevel=3)
 
     def write_store(self, path: Path, force: bool, shard: tuple[int, int]) -> Summary:
         root, identity = path.resolve(), identify(self.sweep, self.schema)

@@ -30,9 +30,11 @@ def _log_lines(total: int, done: int) -> Callable[[int], None]:
 
 
 @contextmanager
-def progress_meter(show: bool, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Yields a function that any thread may call with the number of points it has just finished."""
-    if not show:
+def progress_meter(show: bool | Callable[[int], None], total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """Yields a function that any thread may call with the number of points it has just finished. `show` may be one."""
+    if callable(show):
+        yield show
+    elif not show:
         yield lambda points: None
     elif not sys.stderr.isatty():
         yield _log_lines(total, done)

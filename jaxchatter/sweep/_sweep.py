@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 MAX_POINTS = 10**12
 
 PointFunction = Callable[[dict[str, Any]], Mapping[str, Any]]
+Progress = bool | Callable[[int], None]
 
 _DEFAULT_BATCH = 2048
 _MIN_LATER_BATCH = 16
@@ -48,6 +49,8 @@ class Sweep:
             for each pass. Otherwise the later passes, which get few points, take an eighth.
         fingerprint: Text that changes whenever the function does, so that a store is resumed only by the same sweep.
             Without one, the function's traced code is compared.
+        review: Gives warnings about a finished result, from the axes and each variable's NumPy or Zarr array. Of a
+            reduction it gets no arrays.
     """
 
     def __init__(
@@ -61,6 +64,7 @@ class Sweep:
         shared: str | None = None,
         batch: int | Sequence[int] | None = None,
         fingerprint: str = "",
+        review: Callable[[Sequence[Axis], Mapping[str, Any]], Iterable[str]] | None = None,
     ) -> None:
         if isinstance(axes, Mapping):
             axes = [Axis(name, {name: Coordinate(name, np.asarray(values))}) for name, values in axes.items()]
@@ -72,6 +76,7 @@ class Sweep:
         self.shared = shared
         self.batch = _DEFAULT_BATCH if batch is None else batch
         self.fingerprint = fingerprint
+        self.review = review
         if self.size > MAX_POINTS:
             raise InputError(
                 f"The grid has {self.size:,} points, past the limit of {MAX_POINTS:,}. Sweep fewer values."
@@ -124,7 +129,7 @@ class Sweep:
         return [Variable(name, output.dtype) for name, output in outputs.items() if name != "status"]
 
     def _execution(
-        self, reduce: Reduction | str | None, client: Any = None, progress: bool = False, chunk: int | None = None
+        self, reduce: Reduction | str | None, client: Any = None, progress: Progress = False, chunk: int | None = None
     ) -> Execution:
         reduction = Reduction.parse(reduce) if isinstance(reduce, str) else reduce
         reducer = Reducer(reduction, self.schema) if reduction else None
@@ -133,7 +138,7 @@ class Sweep:
     def run(
         self,
         *,
-        progress: bool = False,
+        progress: Progress = False,
         reduce: Reduction | str | None = None,
         client: Any = None,
         chunk_points: int | None = None,
@@ -141,7 +146,7 @@ class Sweep:
         """The result, in memory. One that is too large for that is refused at once.
 
         Args:
-            progress: Show it on standard error.
+            progress: Show it on standard error, or call this function with each number of points that is finished.
             reduce: Keep only a `Reduction`, or one in short, such as "max,argmax:spindle.speed".
             client: A `distributed.Client` whose workers compute the chunks. By default the local devices do.
             chunk_points: The most points in a chunk. The default suits the function's cost and the devices.
@@ -149,6 +154,7 @@ class Sweep:
         execution = self._execution(reduce, client, progress, chunk_points)
         values = execution.collect()
         summarise(execution.schema, [values["status"]], self.size, values if execution.reducer else {})
+        execution.review(values)
         return execution.schema.to_xarray(values)
 
     def write(
@@ -176,9 +182,15 @@ class Sweep:
             raise InputError(f"There is no shard {index}/{count}. Give I/N, with I from 0 to N − 1 or from 1 to N.")
         check_target(path, force, shard is not None)
         execution = self._execution(reduce, client, progress, chunk_points)
-        if path.suffix.lower() == ".zarr":
-            return execution.write_store(path, force, (index % count, count))
-        return execution.write_file(path, force)
+        if path.suffix.lower() != ".zarr":
+            return execution.write_file(path, force)
+        summary = execution.write_store(path, force, (index % count, count))
+        if self.review is not None and summary.finished == summary.points:
+            import zarr
+
+            root = path.resolve()
+            execution.review({each.name: zarr.open_array(root / each.name, mode="r") for each in summary.variables})
+        return summary
 
     def estimate(self, *, reduce: Reduction | str | None = None) -> Estimate:
         """The size of the result and the time of a run on this machine, from about two seconds' worth of points."""
