@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from jaxchatter.plots._display import display
+from jaxchatter.solvers.status import Status
 from jaxchatter.sweep import Estimate, Summary, Variable
 from jaxchatter.sweep._dataset import Schema
 from jaxchatter.sweep._summary import Extent, format_bytes, format_seconds
@@ -39,6 +40,8 @@ def describe_run(output: Path, summary: Summary, seconds: float) -> str:
             lines.append(
                 f"  {variable.name:{width}}  {_extent(variable, summary.extents[variable.name], summary.points)}"
             )
+    if at_edge := summary.flagged.get(Status.STABLE_TO_MODEL_EDGE.name.lower().replace("_", " ")):
+        lines.append(f"Stable up to the end of the model, so with no limit: {at_edge:,} of {summary.points:,}")
     if "sample" in summary.sizes:
         source = "STUDY" if output.suffix.lower() == ".csv" else output
         lines.append(f"For the probability of chatter and percentile lobes: jaxchatter uncertainty {source}")

@@ -132,7 +132,8 @@ class Residuals:
         low, high = self._span[0] / reach, self._span[1] * reach
         never, at_once = (high, low)[:: self._sense]
         failed = np.where(self._side > 0, low, np.where(self._side < 0, high, at_once))
-        limit = np.where(np.isinf(found.value), never, np.where(np.isnan(found.value), failed, found.value))
+        unlimited = np.isinf(found.value) | (found.status == Status.STABLE_TO_MODEL_EDGE)
+        limit = np.where(unlimited, never, np.where(np.isnan(found.value), failed, found.value))
         limit = np.minimum(limit, high) if self._squares else np.clip(limit, low, high)
         slope = np.where((limit == found.value)[..., None], found.slope, 0)
         if self._squares:

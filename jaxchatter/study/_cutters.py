@@ -41,7 +41,7 @@ class _ByTeeth:
             }
             found = solver(Values(setup, values | guarded))
             for name in (*self.outputs, "status"):
-                kept[name] = jnp.where(own, found[name], kept.get(name, found[name]))
+                kept[name] = jnp.where(own, found[name], kept.setdefault(name, found[name]))
         return kept
 
 

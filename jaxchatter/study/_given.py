@@ -43,7 +43,7 @@ def _choice(path: str, value: Any, levels: np.ndarray) -> Any:
         return as_numbers(path, value)
     if not isinstance(value, Real | str | list | tuple | np.ndarray):
         raise InputError("it shapes the compiled code, so it cannot be traced. Give a plain number.")
-    if not np.isin(value, levels).all():
+    if not np.isin(np.asarray(value), levels).all():
         counts = ", ".join(f"{each:g}" for each in levels)
         raise InputError(f"{value!r} is not among the cases. Choose from: {counts}.")
     return value

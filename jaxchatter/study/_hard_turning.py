@@ -8,6 +8,7 @@ from jaxchatter.physics.hard_turning import Conversion, Grid, side_edge_angle
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.nonlinear import Cubic, Nonlinear, static_stiffness
 from jaxchatter.physics.turning import side_edge_factor
+from jaxchatter.study._causes import NO_RATIO, SIDE_PAST_NOSE, Conditions, unmeasured
 from jaxchatter.study._tables.hard_turning import CONVERTED
 from jaxchatter.study._tables.nonlinear import TERMS
 from jaxchatter.study._values import Values
@@ -72,16 +73,15 @@ def _side_factor(values: Values) -> Array | float:
     return side_edge_factor(jnp.radians(values["cut.side_edge_angle"])) if "cut.side_edge_angle" in values else 1.0
 
 
-def relations_hold(values: Values) -> Array:
+def relation_conditions(values: Values) -> Conditions:
     """Whether the point is within what was measured, and the cut stays on the nose."""
-    tables, valid = values.setup.tables, jnp.asarray(True)
-    for table in {"workpiece", "cutting_stiffness"} & set(tables):
-        valid &= _measured(values, table)[1]
+    tables = values.setup.tables
+    holds = {unmeasured(key): _measured(values, key)[1] for key in ("workpiece", "cutting_stiffness") if key in tables}
     if "conversion.location" in values:
-        valid &= (_converted_ratio(values) >= 0) & jnp.isfinite(_converted_ratio(values))
+        holds[NO_RATIO] = (_converted_ratio(values) >= 0) & jnp.isfinite(_converted_ratio(values))
     if "side_edge" in tables:
-        valid &= _side_depth(values) <= values["side_edge.nose_radius"]
-    return valid
+        holds[SIDE_PAST_NOSE] = _side_depth(values) <= values["side_edge.nose_radius"]
+    return holds
 
 
 def nonlinear_terms(values: Values) -> tuple[Nonlinear | None, Nonlinear | None]:

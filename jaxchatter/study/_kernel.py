@@ -14,10 +14,14 @@ from jaxchatter.solvers._implicit import differentiable
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._axis import axis_of, path_attrs
 from jaxchatter.study._cutters import plan_for_cutters
+from jaxchatter.study._deflection import has_deflection
 from jaxchatter.study._description import Description
+from jaxchatter.study._diagnosis import Diagnosis
+from jaxchatter.study._methods import default_method
 from jaxchatter.study._outputs import OUTPUTS, differentiated
 from jaxchatter.study._plan import Solver
 from jaxchatter.study._point import Point, PointFunction, derivative_name, elasticity_name, guard_gradients
+from jaxchatter.study._review import Review
 from jaxchatter.study._values import RANGE_END, RANGE_START
 from jaxchatter.sweep import Sweep, Variable
 
@@ -26,6 +30,7 @@ class Kernel:
     """Making one checks the study against its method. Nothing is traced or compiled until it runs."""
 
     def __init__(self, description: Description) -> None:
+        method = description.solve.method or default_method(description)
         description, self.plan = plan_for_cutters(description)
         self.description = description
         self.sensitivity = tuple(dict.fromkeys(description.solve.sensitivity))
@@ -35,6 +40,7 @@ class Kernel:
         outputs = {name: self._output(name) for name in self.plan.outputs}
         slopes = [each for name in self.differentiated for each in self._slopes(outputs[name])]
         self.variables = [*outputs.values(), *slopes, self._output("status")]
+        self.review = Review(Diagnosis(description.setup, self.constants), method, has_deflection(description))
 
     def evaluate(self, point: Point) -> dict[str, Array]:
         constants = {path: value for path, value in self.constants.items() if path not in point}
@@ -61,6 +67,7 @@ class Kernel:
             shared=self.plan.shared,
             batch=self.plan.batch,
             fingerprint=fingerprint,
+            review=self.review,
         )
 
     def _function(self, solver: Solver) -> PointFunction:

@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxchatter.physics.milling import Cutter, Milling, engagement_arc, even_pitch, insert_coefficients, is_possible
 from jaxchatter.physics.spindle import Variation
+from jaxchatter.study._causes import NO_CUTTER, TEETH_CROSS, WIDER_THAN_CUTTER, Conditions, all_hold
 from jaxchatter.study._choices import DIRECTION, DIRECTIONS
 from jaxchatter.study._structure import structure
 from jaxchatter.study._tables.milling import INSERT_ANGLES
@@ -34,11 +35,17 @@ def milling_cut(values: Values) -> Milling:
 
 def milling_is_valid(values: Values) -> Array:
     """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
+    return all_hold(milling_conditions(values))
+
+
+def milling_conditions(values: Values) -> Conditions:
     cutter = _cutter(values)
-    valid = is_possible(cutter, _engagement(values)) & ~cutter.teeth_cross(values.get("cut.depth", 0.0))
+    holds = {NO_CUTTER: is_possible(cutter, _engagement(values))}
     if "cut.radial_depth" in values:
-        valid &= values["cut.radial_depth"] <= values["cutter.diameter"] * (1 + 1e-9)
-    return valid
+        holds[WIDER_THAN_CUTTER] = values["cut.radial_depth"] <= values["cutter.diameter"] * (1 + 1e-9)
+    if cutter.varies_helix:
+        holds[TEETH_CROSS] = ~cutter.teeth_cross(values.get("cut.depth", 0.0))
+    return holds
 
 
 def spindle_variation(values: Values) -> Variation | None:

@@ -15,6 +15,7 @@ from jaxchatter.solvers.periodic import Instability, Limit, Stability, VaryingTu
 from jaxchatter.solvers.periodic._systems import System
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
+from jaxchatter.study._edge import with_edge
 from jaxchatter.study._milling import milling_cut, milling_is_valid, spindle_variation
 from jaxchatter.study._outputs import Output
 from jaxchatter.study._turning import RPM, turning_cut, turning_is_valid
@@ -100,8 +101,13 @@ class Periodic(ABC):
             results = {name: getattr(chatter, name) for name in _AT_POINT}
             results["status"] = jnp.where(system_is_valid(values), chatter.status, Status.OUTSIDE_MODEL)
         if searches(self.outputs, path):
+            clear = (results["status"] == Status.TRUSTED) & results.get("stable", True)
             chatter = self.limit(values)
-            results |= {"limit": chatter.value, "status": jnp.maximum(results["status"], chatter.status)}
+            status = jnp.maximum(results["status"], chatter.status)
+            results |= {
+                "limit": chatter.value,
+                "status": with_edge(values, status, chatter.status, clear, enters=False),
+            }
             if path not in values:
                 values = values.replace({str(path): chatter.value})
         if chatter.omega is not None:

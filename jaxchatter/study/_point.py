@@ -26,6 +26,12 @@ def elasticity_name(output: str, path: str) -> str:
     return f"elasticity_{output}_{dataset_name(path)}"
 
 
+def correction_factor(values: Values) -> Array:
+    form = jnp.sin if values.setup.option("correction.form") == "sin" else jnp.cos
+    phase = values["correction.speed"] / values["spindle.speed"]
+    return values["correction.gain"] * form(phase) + values["correction.offset"]
+
+
 @dataclass(frozen=True)
 class PointFunction:
     """From a point's values to the dataset's variables, which `dtypes` lists."""
@@ -59,9 +65,7 @@ class PointFunction:
         values = Values(self.setup, point)
         if "correction" not in self.setup.tables:
             return dict(self.solver(values))
-        form = jnp.sin if self.setup.option("correction.form") == "sin" else jnp.cos
-        phase = values["correction.speed"] / values["spindle.speed"]
-        factor = values["correction.gain"] * form(phase) + values["correction.offset"]
+        factor = correction_factor(values)
         positive = factor > 0
         factor = jnp.where(positive, factor, 1)
         # The cut is judged in the corrected scale too, so that `stable` and `limit` tell one story.
@@ -72,7 +76,9 @@ class PointFunction:
         for name in results.keys() & {"limit", "limit_floor"}:
             finite = jnp.isfinite(results[name])
             results[name] = jnp.where(finite, jnp.where(finite, results[name], 0) * factor, results[name])
-        return results | {"status": jnp.where(positive, results["status"], Status.OUTSIDE_MODEL)}
+        # A limit beyond the model's edge, which is not known, may be scaled down to within it.
+        known = positive & ((results["status"] != Status.STABLE_TO_MODEL_EDGE) | (factor >= 1))
+        return results | {"status": jnp.where(known, results["status"], Status.OUTSIDE_MODEL)}
 
     def _with_derivatives(self, point: Point) -> dict[str, Array]:
         def solve(chosen: Point) -> tuple[dict[str, Array], dict[str, Array]]:

@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxchatter.physics.bar import Bar, bar_modes
 from jaxchatter.physics.modes import Modes
+from jaxchatter.study._causes import NO_WALL, NOSE_PAST_CLAMP, Conditions
 from jaxchatter.study._hard_turning import workpiece_mode
 from jaxchatter.study._values import Values
 
@@ -37,8 +38,10 @@ def structure(values: Values) -> Modes:
     return jax.tree.map(lambda *fields: jnp.concatenate(fields), Modes(*[jnp.zeros(0)] * 4), *parts)
 
 
-def structure_is_valid(values: Values) -> Array:
+def structure_conditions(values: Values) -> Conditions:
     if "bar" not in values.setup.tables:
-        return jnp.asarray(True)
-    hollow = values["bar.inner_diameter"] < values["bar.diameter"]
-    return jnp.asarray(hollow & (values.get("cut.nose_radius", 0.0) < values["bar.length"]))
+        return {}
+    return {
+        NO_WALL: values["bar.inner_diameter"] < values["bar.diameter"],
+        NOSE_PAST_CLAMP: values.get("cut.nose_radius", 0.0) < values["bar.length"],
+    }

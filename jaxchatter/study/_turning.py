@@ -6,8 +6,9 @@ from jax import Array
 from jaxchatter.physics.chip import feed_ratio, round_nose, straight_edge
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear, exponent_from_alpha, indentation_damping
-from jaxchatter.study._hard_turning import cutting_coefficient, edge_width, force_share, relations_hold
-from jaxchatter.study._structure import structure, structure_is_valid
+from jaxchatter.study._causes import DEPTH_PAST_NOSE, FEED_PAST_CHIP, Conditions, all_hold
+from jaxchatter.study._hard_turning import cutting_coefficient, edge_width, force_share, relation_conditions
+from jaxchatter.study._structure import structure, structure_conditions
 from jaxchatter.study._values import Values
 
 RPM = jnp.pi / 30  # in rad/s
@@ -34,11 +35,15 @@ def turning_cut(values: Values) -> Turning:
 
 def turning_is_valid(values: Values) -> Array:
     """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
-    valid = structure_is_valid(values) & relations_hold(values)
+    return all_hold(turning_conditions(values))
+
+
+def turning_conditions(values: Values) -> Conditions:
+    holds = {**structure_conditions(values), **relation_conditions(values)}
     if "cut.nose_radius" not in values:
-        return valid
+        return holds
     radius, depth = values["cut.nose_radius"], values["cut.depth"]
-    return valid & (depth < radius) & (feed_ratio(radius, depth, values["cut.feed"]) < 1)
+    return holds | {DEPTH_PAST_NOSE: depth < radius, FEED_PAST_CHIP: feed_ratio(radius, depth, values["cut.feed"]) < 1}
 
 
 def process_damping(values: Values) -> Array | None:

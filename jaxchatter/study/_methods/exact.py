@@ -13,6 +13,7 @@ from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers import turning
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
+from jaxchatter.study._edge import search_ends, with_edge
 from jaxchatter.study._methods._converted import converted_plan
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._plan import Plan
@@ -62,18 +63,18 @@ class _Exact:
     def __call__(self, values: Values) -> dict[str, Any]:
         wanted, setup = set(self.outputs), values.setup
         results: dict[str, Any] = {}
-        statuses = []
+        statuses, searches = [], []
         if setup.limit is not None and (wanted & {"limit", "chatter_frequency", "lobe"}):
             limit = self._limit(values, floor=False)
             results |= {"limit": limit.value, "chatter_frequency": limit.omega / (2 * jnp.pi), "lobe": limit.lobe}
-            statuses.append(limit.status)
+            searches.append(limit.status)
         if "limit_floor" in wanted:
             floor = self._limit(values, floor=True)
-            if statuses and RANGE_START in values:  # the range starts between the floor and the lobe
+            if searches and RANGE_START in values:  # the range starts between the floor and the lobe
                 started = floor.status == Status.UNSTABLE_AT_START
-                floor = select(started, floor._replace(value=values[RANGE_START], status=statuses[0]), floor)
+                floor = select(started, floor._replace(value=values[RANGE_START], status=searches[0]), floor)
             results["limit_floor"] = floor.value
-            statuses.append(floor.status)
+            searches.append(floor.status)
         if "critical_chip_width" in wanted:
             # With a straight edge whose width is only solved for, the chip is taken at that limit.
             unset = setup.limit == "cut.width" and "cut.width" not in values
@@ -97,22 +98,22 @@ class _Exact:
             statuses.append(count.status)
 
         status = jnp.max(jnp.array([Status.TRUSTED, *statuses], jnp.int8))
+        inside: Any = True
         if not self.search or wanted & {"critical_chip_width", "growth_rate", "stable"}:
             point = values.replace({setup.limit: 1.0}) if setup.limit in _LINEAR else values
-            status = jnp.where(turning_is_valid(point), status, Status.OUTSIDE_MODEL)
+            inside = turning_is_valid(point)
+        clear = inside & (status == Status.TRUSTED) & results.get("stable", results.get("growth_rate", -1) < 0)
+        status = jnp.where(inside, jnp.max(jnp.array([status, *searches], jnp.int8)), Status.OUTSIDE_MODEL)
+        if self.search and searches:
+            status = with_edge(values, status, searches[0], clear, enters=True)
         return results | {"status": status}
 
     def _limit(self, values: Values, floor: bool) -> turning.Limit:
         setup = values.setup
         if self.search:
             along = _Along(setup)
-            # With no range, the parameter is a round nose's depth, and the model ends at the nose radius.
-            ends = (
-                values.get(RANGE_START, 0.0),
-                values[RANGE_END] if RANGE_END in values else 1.01 * values["cut.nose_radius"],
-            )
             return turning.parameter_limit(
-                along.cut, *ends, dict(values), valid=along.valid, floor=floor, dtype=setup.precision
+                along.cut, *search_ends(values), dict(values), valid=along.valid, floor=floor, dtype=setup.precision
             )
         cut = turning_cut(values.replace({str(setup.limit): 1.0}))
         solver = turning.width_limit if setup.limit == "cut.width" else turning.coefficient_limit

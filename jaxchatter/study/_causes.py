@@ -1,0 +1,61 @@
+"""Why a point may lie outside the model, and what to do about it."""
+
+from collections.abc import Mapping
+from functools import reduce
+from operator import and_
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Cause(NamedTuple):
+    """`what` is a clause that "at 30 points" can follow."""
+
+    what: str
+    remedy: str
+
+
+# For each cause, whether a point is clear of it. Of several that apply, the first is named.
+Conditions = Mapping[Cause, Any]
+
+NO_WALL = Cause("the bar's bore is as wide as the bar", "Keep bar.inner_diameter under bar.diameter.")
+NOSE_PAST_CLAMP = Cause("the nose radius passes the bar's length", "Check both values and their units.")
+DEPTH_PAST_NOSE = Cause(
+    "the depth passes the nose radius",
+    "A round nose is modelled up to its radius. For a deeper cut, give cut.width in place of cut.nose_radius and "
+    "cut.depth.",
+)
+FEED_PAST_CHIP = Cause(
+    "the feed is wider than the groove that the nose cuts",
+    "The passes must overlap: lower cut.feed, or raise cut.depth or cut.nose_radius.",
+)
+SIDE_PAST_NOSE = Cause(
+    "the depth passes side_edge.nose_radius",
+    "The side edge angle holds on the nose alone. For a deeper cut, give cut.side_edge_angle in place of [side_edge].",
+)
+NO_RATIO = Cause("[conversion] gives no positive stiffness ratio", "Keep conversion.location within its range.")
+NO_CORRECTION = Cause("the factor of [correction] is not positive", "Raise correction.offset, or lower its gain.")
+NO_CUTTER = Cause(
+    "the pitch angles pass 360°, or the arcs of engagement overlap or run backwards",
+    "Narrow the ranges of cutter.pitch and cut.engagement.",
+)
+TEETH_CROSS = Cause(
+    "two teeth with different helix angles cross within the depth of cut",
+    "No such cutter has flutes that long. Keep cut.depth and solve.limit_range within the flutes' length, and check "
+    "cutter.helix_angle.",
+)
+WIDER_THAN_CUTTER = Cause(
+    "the radial depth passes the cutter's diameter", "Keep cut.radial_depth up to cutter.diameter, which is a slot."
+)
+
+
+def unmeasured(table: str) -> Cause:
+    return Cause(
+        f"[{table}] has no positive stiffness",
+        f"Stay within the settings that were measured, or set extrapolate = true in [{table}].",
+    )
+
+
+def all_hold(conditions: Conditions) -> Array:
+    return reduce(and_, conditions.values(), jnp.asarray(True))

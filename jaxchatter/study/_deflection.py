@@ -1,0 +1,51 @@
+"""How far the mean cutting force pushes the tool aside, as a share of the depth of cut."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxchatter.physics.milling import edge_force, mean_chip_moment
+from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.turning import directional_factors
+from jaxchatter.study._choices import TEETH
+from jaxchatter.study._description import Description
+from jaxchatter.study._frf import measured_frfs
+from jaxchatter.study._milling import milling_cut
+from jaxchatter.study._structure import structure
+from jaxchatter.study._turning import turning_cut
+from jaxchatter.study._values import Values
+
+
+def has_deflection(description: Description) -> bool:
+    """Whether the study says enough for a force, which stability alone does not need."""
+    return description.has("cut.feed") and (description.operation == "turning" or description.has("cutter.diameter"))
+
+
+def _compliances(values: Values, modes: Modes) -> tuple[Array, Array]:
+    """Each mode's and each FRF's static compliance, and its angle.
+
+    An FRF's lowest lines are its noisiest, so its compliance is −(2/π) ∫ Im G dω / ω, by Kramers and Kronig.
+    """
+    as_measured = all(f"{prefix}.lines" in values for prefix in values.setup.names("frf"))
+    frfs = measured_frfs(values) if as_measured else ()
+    areas = [jnp.trapezoid(each.receptance.imag / jnp.maximum(each.omega, 1e-9), each.omega) for each in frfs]
+    compliance = jnp.append(1 / modes.stiffness, jnp.array(areas) * (-2 / jnp.pi))
+    return compliance, jnp.append(modes.angle, jnp.array([each.angle for each in frfs]))
+
+
+def deflection_share(values: Values) -> Array:
+    """In turning it is along the surface normal, from a chip of feed × depth, so that the depth cancels.
+
+    In milling it is in the cutting plane, and a share of the radial depth.
+    """
+    feed = values["cut.feed"]
+    if values.setup.operation == "turning":
+        cut = turning_cut(values)
+        compliance, angle = _compliances(values, cut.modes)
+        return jnp.abs((directional_factors(angle, cut.force_angle)[0] * compliance).sum() * cut.coefficient * feed)
+    mill = milling_cut(values)
+    compliance, angle = _compliances(values, structure(values))
+    chip = mean_chip_moment(mill.engagement)[:, 0] * feed * mill.depth * values.get(TEETH, mill.cutter.teeth)
+    along = jnp.stack([jnp.cos(angle), jnp.sin(angle)])
+    deflection = along @ (compliance * (edge_force(chip, mill.tangential, mill.radial) @ along))
+    across = jnp.abs(jnp.diff(jnp.cos(mill.engagement))).sum() * mill.cutter.diameter / 2
+    return jnp.linalg.norm(deflection) / across

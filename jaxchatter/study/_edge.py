@@ -1,0 +1,70 @@
+"""Where the model holds along the search for a limit, and the edge at which it ends."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxchatter.solvers.status import Status
+from jaxchatter.study._causes import Conditions, all_hold
+from jaxchatter.study._milling import milling_conditions
+from jaxchatter.study._turning import turning_conditions
+from jaxchatter.study._values import RANGE_END, RANGE_START, Values
+
+_STEPS = 32  # over the range. A search takes shorter ones, so it cannot pass two neighbours unseen.
+_ENDLESS = 1e3  # m, for a depth or a width with no range
+
+
+def conditions_of(values: Values) -> Conditions:
+    return milling_conditions(values) if values.setup.operation == "milling" else turning_conditions(values)
+
+
+def conditions_at(values: Values, value: Array) -> Conditions:
+    """With this value of the parameter that is solved for."""
+    return conditions_of(values.replace({str(values.setup.limit): value}))
+
+
+def search_ends(values: Values) -> tuple[Any, Any]:
+    """With no range, a round nose's depth is searched to just past the nose radius, where the model ends."""
+    round_nose = values.setup.limit == "cut.depth" and "cut.nose_radius" in values
+    end = 1.01 * values["cut.nose_radius"] if round_nose else _ENDLESS
+    return values.get(RANGE_START, 0.0), values.get(RANGE_END, end)
+
+
+def search_places(values: Values, steps: int = _STEPS) -> Array:
+    """From just after the start to just before the end, as an end may be a parameter's bound."""
+    start, end = search_ends(values)
+    return jnp.asarray(start + (end - start) * np.linspace(1e-12, 1 - 1e-12, steps + 1))
+
+
+def _inside(values: Values, places: Array) -> Array:
+    return jax.vmap(lambda place: all_hold(conditions_at(values, place)))(places)
+
+
+def with_edge(values: Values, status: Array, search: Array, clear: Array | bool, enters: bool) -> Array:
+    """`status`, but for a `search` that was stable until it left the model, at a point whose other outputs are `clear`.
+
+    A search that `enters` skips a stretch outside the model at its start. Any other ends there.
+    """
+    inside = _inside(values, lax.stop_gradient(search_places(values, _STEPS if enters else 1)))
+    entered = inside[0] | (inside[1:] & inside[:-1]).any()
+    at_edge = (search == Status.OUTSIDE_MODEL) & entered & ~inside.all() & clear
+    return jnp.where(at_edge, Status.STABLE_TO_MODEL_EDGE, status)
+
+
+def model_edge(values: Values) -> tuple[Array, Array]:
+    """The values on either side of where the search first leaves the model. They are NaN if it never does."""
+    places = search_places(values)
+    inside = _inside(values, places)
+    leaves = inside[:-1] & ~inside[1:]
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        holds = all_hold(conditions_at(values, middle))
+        return jnp.where(holds, middle, ends[0]), jnp.where(holds, ends[1], middle)
+
+    first = jnp.argmax(leaves)
+    last, past = lax.fori_loop(0, 56, halve, (places[first], places[first + 1]))
+    return jnp.where(leaves.any(), last, jnp.nan), jnp.where(leaves.any(), past, jnp.nan)
