@@ -19,6 +19,7 @@ from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixe
 from jaxchatter.analysis._complete import Survey, complete_part
 from jaxchatter.analysis._factorial import factorial_dataset
 from jaxchatter.analysis._marginals import Grid, marginals
+from jaxchatter.analysis._meter import Meter
 from jaxchatter.analysis._source import MEASURES, SAMPLE, Source, dataset_of, find_name, limit_range, opened
 from jaxchatter.readers._units import parse_quantity
 from jaxchatter.sweep import is_result
@@ -97,6 +98,7 @@ def global_sensitivity(
     factors: Sequence[str] | None = None,
     scale: Scale = "linear",
     cap: float | str | None = None,
+    progress: bool = False,
 ) -> Effects:
     """Main effects, interactions and Sobol indices over a full grid, on which every value of an axis is as likely.
 
@@ -106,6 +108,7 @@ def global_sensitivity(
         factors: Dimensions or columns. By default all but `sample`. The others count as scatter.
         scale: Analyse the response itself, its natural logarithm, or its reciprocal, which is 0 for an infinite limit.
         cap: Values past this one count as equal to it. For infinite limits it defaults to the end of `limit_range`.
+        progress: Show it on standard error, once a study has run for a few seconds.
     """
     from jaxchatter.readers import Table, read_table
 
@@ -119,7 +122,7 @@ def global_sensitivity(
         with prefixed(source.source):
             return _analyse(dataset, None, list(map(str, dataset.coords)), scale, cap)
     with opened(source) as given:
-        return _analyse(dataset_of(given), variable, factors, scale, cap)
+        return _analyse(dataset_of(given, Meter(progress)), variable, factors, scale, cap)
 
 
 def _analyse(

@@ -53,16 +53,18 @@ def locus_of_cut(study: "Study", point: Mapping[str, Any] | None = None) -> "Loc
     solve = {"method": "exact"} | ({"limit": "force.coefficient"} if description.has("force.coefficient") else {})
     kernel = one_cut(study, point, solve)._kernel(frozenset())
 
-    def trace(constants: dict[str, Any]) -> tuple["Locus", Any]:
+    def trace(constants: dict[str, Any]) -> tuple["Locus", Any, Any]:
         values = Values(kernel.description.setup, {"force.coefficient": 1.0} | constants)
         cut = turning_cut(values)
         limit = coefficient_limit(cut)
         branches = jnp.maximum(limit.lobe + 1 - _NEIGHBOURS, 1) + jnp.arange(2 * _NEIGHBOURS + 1)
         locus, share = root_locus(cut, branches, limit.value / 10), force_share(values)
         locus = locus._replace(coefficients=locus.coefficients / share, crossing=locus.crossing / share)
-        return locus, turning_is_valid(values) & jnp.isfinite(limit.value)
+        return locus, turning_is_valid(values), jnp.isfinite(limit.value)
 
-    locus, found = jax.device_get(jax.jit(trace)(kernel.constants))
-    if not found:
-        raise InputError("cut: this cut is outside the model, or no force makes it chatter. Check its values.")
+    locus, inside, chatters = jax.device_get(jax.jit(trace)(kernel.constants))
+    if not inside:
+        raise InputError(f"cut: this cut is outside the model, as {kernel.review.why_outside()}")
+    if not chatters:
+        raise InputError("cut: no force makes this cut chatter, so it has no root locus. Check its values.")
     return locus

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxchatter._errors import InputError
+from jaxchatter.study._choices import TEETH
 
 if TYPE_CHECKING:
     from jaxchatter.study import Study
     from jaxchatter.study._description import Description
 
 _LOADS = ("cut.width", "cut.depth", "conversion.width", "conversion.depth")
-_INSIDE = 1e-3  # how far a round nose's range of depths stays within the model
+_INSIDE = 1e-3  # by which a round nose's range of depths starts within the model, and ends beyond it
 
 
 def solving_for_load(study: "Study") -> "Study":
@@ -38,10 +39,10 @@ def _range(description: "Description", load: str) -> list[str] | None:
     """A round nose cuts from the depth at which passes overlap, ε = 1, to its radius."""
     if load != "cut.depth" or description.operation == "milling":
         return None
-    radius, feed = description.span("cut.nose_radius")[0], description.span("cut.feed")[1]
+    (radius, largest), feed = description.span("cut.nose_radius"), description.span("cut.feed")[1]
     half = min(feed / 2, radius / 2)
     shallowest = half**2 / (radius + np.sqrt(radius**2 - half**2))
-    return [f"{float(shallowest * (1 + _INSIDE))!r} m", f"{radius * (1 - _INSIDE)!r} m"]
+    return [f"{float(shallowest * (1 + _INSIDE))!r} m", f"{largest * (1 + _INSIDE)!r} m"]
 
 
 def needed_for_rate(description: "Description") -> list[str]:
@@ -64,4 +65,4 @@ def removal_factor(description: "Description", swept: Mapping[str, Any]) -> Any:
         paths = [path for path in description.parameters if path.startswith("cut.engagement.")]
         heights = [np.cos(np.radians(values[path])) for path in paths]
         across = abs(sum(heights[::2]) - sum(heights[1::2])) * values.get("cutter.diameter", 1.0) / 2
-    return feed * across * description.setup.option("cutter.teeth")
+    return feed * across * values.get(TEETH, description.setup.option(TEETH))

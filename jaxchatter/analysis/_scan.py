@@ -2,19 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxchatter.analysis._regrid import inputs_of, run_on, with_values
+from jaxchatter._errors import InputError
+from jaxchatter.analysis._meter import Advance, Meter
+from jaxchatter.analysis._regrid import arrays_of, inputs_of, run_on, up_to_edge, with_axes
 from jaxchatter.analysis._source import PERCENTILE, SAMPLE, SPEED
+from jaxchatter.analysis._stored import compare, stored_axes
 from jaxchatter.analysis._uncertainty import propagate_uncertainty
 from jaxchatter.solvers.status import Status
-from jaxchatter.sweep import Sweep
+from jaxchatter.study import Study
+from jaxchatter.study._axis import with_values
+from jaxchatter.study._choices import as_numbers
+from jaxchatter.study._sampled import sample_by_status
+from jaxchatter.sweep import Sweep, iter_blocks
+from jaxchatter.sweep._results import loaded
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from jaxchatter.study._causes import Cause
 
 _MAX_FINER_POINTS = 2**17
 _MAX_DIVISIONS = 32
@@ -27,28 +37,38 @@ def trusted(block: "xr.Dataset") -> "xr.DataArray":
 
 @dataclass(frozen=True)
 class Scan:
-    """`limits` holds `limit` and `status` on a grid. Of samples, it has the limit that the share `risk` has reached."""
+    """`limits` holds `limit` and `status` on a grid. Of samples, it has the limit that the share `risk` has reached.
 
+    A cut that is stable up to the model's edge has that as its limit, and `edges` gathers those with their causes.
+    `flags` say why the grid's other flagged points are. `stored` limits were not solved for here.
+    """
+
+    study: Study
     sweep: Sweep
     risk: float
     limits: "xr.Dataset"
+    stored: bool
+    flags: tuple[str, ...]
+    edges: "dict[float, Cause]" = field(default_factory=dict)
 
     @classmethod
-    def of(cls, given: object, sweep: Sweep, load: str, risk: float) -> "Scan":
-        """The result that is `given` serves if it holds the limit that the sweep would compute."""
-        import xarray as xr
-
-        axes = [axis.name for axis in sweep.axes]
-        if not (
-            isinstance(given, xr.Dataset)
-            and {"limit", "status"} <= given.keys()
-            and given["limit"].attrs.get("parameter") == load
-            and {SPEED, SAMPLE} & set(axes) <= given.sizes.keys()
-            and all(each.name in given.coords for each in inputs_of(sweep).values())
-        ):
-            return cls(sweep, risk, _at_risk(sweep.run(), risk))
-        swept_load = {dim: 0 for dim in given.sizes if dim not in axes}
-        return cls(sweep, risk, _at_risk(given[["limit", "status"]].isel(swept_load, drop=True), risk))
+    def of(cls, given: "Study | xr.Dataset", study: Study, risk: float, meter: Meter) -> "Scan":
+        """Over the grid of the result that is `given`, whose values serve if they are the limit that is wanted."""
+        sweep, result = study.to_sweep(), None
+        if not isinstance(given, Study):
+            sweep = with_axes(sweep, stored_axes(sweep, given))
+            if np.ptp(inputs_of(sweep)["spindle.speed"].values) == 0:
+                raise InputError("the result is cut to one speed. Leave it the speeds to choose from.")
+            result = _stored_limits(given, sweep, str(study._description.limit))
+        stored, review = result is not None, study._grid.review
+        if result is None:
+            with meter.stage(sweep.size) as advance:
+                result = run_on(sweep, sweep.axes, advance)
+        edges: dict[float, Cause] = {}
+        if _has(result, Status.STABLE_TO_MODEL_EDGE):
+            result, edges = up_to_edge(loaded(result), "limit", sweep, review)
+        flags = review.flags(sample_by_status(sweep.axes, arrays_of(result, sweep.axes), trusted=False))
+        return cls(study, sweep, risk, _at_risk(result, risk), stored, tuple(flags), edges)
 
     @property
     def names(self) -> dict[str, str]:
@@ -60,30 +80,73 @@ class Scan:
     def speeds(self) -> np.ndarray:
         return np.unique(self.limits[SPEED].values)
 
+    @property
+    def samples(self) -> int:
+        return math.prod(axis.size for axis in self.sweep.axes if axis.name == SAMPLE)
+
     def step(self, speed: float) -> float:
         """The grid's spacing at this speed."""
         return float(np.interp(speed, self.speeds, np.gradient(self.speeds)))
 
-    def finer(self, divisions: float) -> "Scan | None":
+    def finer(self, divisions: float, advance: Advance) -> "Scan | None":
         """With each step of speed divided, as far as that stays a small job. None if it cannot."""
-        samples = math.prod(axis.size for axis in self.sweep.axes if axis.name == SAMPLE)
-        affordable = _MAX_FINER_POINTS // (samples * self.limits["status"].size)
+        affordable = _MAX_FINER_POINTS // (self.samples * self.limits["status"].size)
         speeds = self.speeds
         parts = math.ceil(min(max(divisions, _LEAST_SPEEDS / speeds.size), _MAX_DIVISIONS, affordable))
         if parts < 2:
             return None
         divided = np.interp(np.arange((speeds.size - 1) * parts + 1) / parts, np.arange(speeds.size), speeds)
-        settings = {path: self.limits[name].values for path, name in self.names.items()}
-        return replace(self, limits=self._solve(settings, divided))
+        settings = {path: inputs_of(self.sweep)[path].values for path in self.names}
+        return replace(self, limits=self._solve(settings, divided, advance), stored=False)
 
-    def line(self, settings: Mapping[str, float], speeds: np.ndarray) -> np.ndarray:
+    def line(self, settings: Mapping[str, float | str], advance: Advance, speeds: np.ndarray) -> np.ndarray:
         """The limit at one value of each other parameter, and NaN where it is flagged."""
-        return trusted(self._solve(settings, speeds)).values.ravel()
+        return trusted(self._solve(_numbers(settings), speeds, advance)).values.ravel()
 
-    def _solve(self, settings: Mapping[str, np.ndarray | float], speeds: np.ndarray) -> "xr.Dataset":
-        values = {path: np.atleast_1d(each) for path, each in settings.items()} | {"spindle.speed": speeds}
+    def confirmed(self, settings: Mapping[str, float | str], line: "xr.Dataset", advance: Advance) -> np.ndarray:
+        """The limits of a `line` of the grid. Stored ones are solved for again, and refused if they differ."""
+        if not self.stored:
+            return trusted(line).values
+        speeds, points = line[SPEED].values, _numbers(settings)
+        solved = self._solve(points, np.resize(speeds, max(speeds.size, _LEAST_SPEEDS)), advance)
+        fresh = {name: solved[name].values.ravel()[: speeds.size] for name in ("limit", "status")}
+        stored = {name: line[name].values for name in fresh}
+        # A percentile is NaN on a sample that did not converge, and that says nothing against the data.
+        doubtful = (np.isnan(stored["limit"]) | np.isnan(fresh["limit"])) & (self.samples > 1)
+        stored["status"] = np.where(doubtful, Status.NOT_CONVERGED, stored["status"])
+        compare("limit", stored, fresh, points | {"spindle.speed": speeds}, self.study)
+        return np.where(np.isnan(trusted(line).values), np.nan, fresh["limit"])
+
+    def _solve(self, settings: Mapping[str, np.ndarray], speeds: np.ndarray, advance: Advance) -> "xr.Dataset":
+        values = {**settings, "spindle.speed": speeds}
         axes = [axis if axis.name == SAMPLE else with_values(axis, values) for axis in self.sweep.axes]
-        return _at_risk(run_on(self.sweep, axes), self.risk)
+        result, edges = up_to_edge(run_on(self.sweep, axes, advance), "limit", self.sweep, self.study._grid.review)
+        self.edges.update(edges)
+        return _at_risk(result, self.risk)
+
+
+def _numbers(settings: Mapping[str, float | str]) -> dict[str, np.ndarray]:
+    return {path: np.atleast_1d(as_numbers(path, each)) for path, each in settings.items()}
+
+
+def _has(result: "xr.Dataset", status: Status) -> bool:
+    return any((block["status"].values == status.value).any() for block in iter_blocks(result[["status"]]))
+
+
+def _stored_limits(given: "xr.Dataset", sweep: Sweep, load: str) -> "xr.Dataset | None":
+    axes = [axis.name for axis in sweep.axes]
+    if not (
+        {"limit", "status"} <= given.keys()
+        and given["limit"].attrs.get("parameter") == load
+        and {SPEED, SAMPLE} & set(axes) <= given.sizes.keys()
+        and all(each.name in given.coords for each in inputs_of(sweep).values())
+    ):
+        return None
+    # An earlier release called a cut that is stable up to the model's edge outside the model.
+    knows_edge = Status.STABLE_TO_MODEL_EDGE in np.atleast_1d(given["status"].attrs.get("flag_values", [])).tolist()
+    if not knows_edge and _has(given, Status.OUTSIDE_MODEL):
+        return None
+    return given[["limit", "status"]].isel({dim: 0 for dim in given["status"].dims if dim not in axes}, drop=True)
 
 
 def _at_risk(result: "xr.Dataset", risk: float) -> "xr.Dataset":

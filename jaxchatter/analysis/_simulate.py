@@ -48,7 +48,9 @@ def simulate_cut(
     values = Values(kernel.description.setup, kernel.constants)
     verdict = jax.device_get(jax.jit(lambda given: method.verdict(Values(values.setup, given)))(dict(values)))
     if verdict.status == Status.OUTSIDE_MODEL:
-        raise InputError("cut: this cut is outside the model, as is a feed over the chip's width. Check its values.")
+        raise InputError(f"cut: this cut is outside the model, as {kernel.review.why_outside()}")
+    for remark in kernel.review.bent({}) if verdict.stable else ():
+        warnings.warn(remark, ChatterWarning, stacklevel=2)
     if verdict.status != Status.TRUSTED:
         cause = "is too near its limit, or too slow to settle," if verdict.resolved else "would take too many steps"
         warnings.warn(f"The cut {cause} for a simulation to judge.", ChatterWarning, stacklevel=2)

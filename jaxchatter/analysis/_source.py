@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
+from jaxchatter.analysis._meter import Meter
 from jaxchatter.sweep import is_result, open_result
 
 if TYPE_CHECKING:
@@ -40,24 +41,14 @@ def opened(source: Source) -> "Iterator[Study | xr.Dataset]":
             yield study
 
 
-def dataset_of(source: "Study | xr.Dataset") -> "xr.Dataset":
+def dataset_of(source: "Study | xr.Dataset", meter: Meter) -> "xr.Dataset":
     import xarray as xr
 
-    return source if isinstance(source, xr.Dataset) else source.run()
-
-
-def study_of(source: "Study | xr.Dataset") -> "Study":
-    """A result holds its study's text. Files that the text names are sought beside the result."""
-    from jaxchatter.study import Study
-
-    if isinstance(source, Study):
+    if isinstance(source, xr.Dataset):
         return source
-    if "study" not in source.attrs:
-        raise InputError("this result does not come from a study. Give the study's file instead.")
-    try:
-        return Study(str(source.attrs["study"]), Path(source.encoding.get("source", ".")).parent)
-    except InputError as error:
-        raise InputError(f"its study cannot be read again ({error}) Give the study's file instead.") from None
+    sweep = source.to_sweep()
+    with meter.stage(sweep.size) as advance:
+        return sweep.run(progress=advance)
 
 
 def find_name(name: str, known: list[str], kind: str) -> str:

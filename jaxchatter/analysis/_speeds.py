@@ -11,22 +11,24 @@ import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter.analysis._lobe_tops import lobe_tops
+from jaxchatter.analysis._meter import Advance, Meter
 from jaxchatter.analysis._pocket import Rule, find_pocket
 from jaxchatter.analysis._removal import needed_for_rate, removal_factor, solving_for_load
 from jaxchatter.analysis._scan import Scan, trusted
-from jaxchatter.analysis._source import SPEED, Source, opened, study_of
+from jaxchatter.analysis._source import SPEED, Source, opened
+from jaxchatter.analysis._stored import study_of
+from jaxchatter.study._choices import as_numbers
 from jaxchatter.sweep._results import loaded
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from jaxchatter.study._description import Description
 
 MAX_COUNT = 100
 
 _CANDIDATES = 4096
 _SLACK = 4  # steps of a finer scan across the pocket that called for it, as slower pockets are narrower
 _SPARE = 2  # pockets refined beyond those asked for, since refining can change their order
+_POCKET_POINTS = 1024  # that are solved to refine one, as a rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Pocket:
 
     `limit` is the load at which chatter starts at that speed. `removal_rate` is in m³/s, and None where the study lacks
     a feed or a diameter. `settings` holds the other swept parameters, and `lobes` the limit at them over the speed.
+    A pocket `at_model_edge` does not chatter as far as the model reaches, and its `limit` is where that ends.
     """
 
     speed: float
@@ -43,23 +46,31 @@ class Pocket:
     low: float
     high: float
     removal_rate: float | None
-    settings: dict[str, float]
+    settings: dict[str, float | str]
     lobes: "xr.DataArray" = field(repr=False)
+    at_model_edge: bool = False
 
     @property
     def width(self) -> float:
         return self.high - self.low
 
-    def _holds(self, speed: float, settings: dict[str, float]) -> bool:
+    def _holds(self, speed: float, settings: dict[str, float | str]) -> bool:
         return settings == self.settings and self.low <= speed <= self.high
 
 
 def best_speeds(
-    source: Source, *, count: int = 5, margin: float = 0.2, max_load: float | None = None, risk: float = 0.05
+    source: Source,
+    *,
+    count: int = 5,
+    margin: float = 0.2,
+    max_load: float | None = None,
+    risk: float = 0.05,
+    progress: bool = False,
 ) -> list[Pocket]:
     """Stable pockets by falling removal rate, within the swept speeds. The list is empty if no cut is stable.
 
-    The grid only suggests where to look: each pocket's top and edges are solved for anew.
+    The grid only suggests where to look: each pocket's top and edges are solved for anew. A result whose data
+    are not those of the study that it holds is refused.
 
     Args:
         source: A study that sweeps `spindle.speed`, or its result. Whatever it solves for, the limit here is of the
@@ -68,21 +79,22 @@ def best_speeds(
         margin: The share of the limit that is held back.
         max_load: The greatest width or depth that the tool or the part allows, in metres.
         risk: With [uncertainty], the limit is the one that this share of the samples has reached.
+        progress: Show it on standard error, once the search has run for a few seconds.
     """
     _check(count, margin, max_load, risk)
+    meter = Meter(progress)
     with opened(source) as given:
-        study = solving_for_load(study_of(given))
+        study = solving_for_load(study_of(given, meter))
         description, sweep = study._description, study.to_sweep()
         if not any(axis.name == SPEED and np.ptp(axis.coordinates[0].values) > 0 for axis in sweep.axes):
             raise InputError('sweep: add "spindle.speed" = { start, stop, num }, the speeds to choose from.')
         start, end = description.limit_range or (0.0, math.inf)
         if start > end:
             raise InputError("solve.limit_range: it runs downwards. Give [from, to] from light cuts to heavy ones.")
-        scan, rule = Scan.of(given, sweep, str(description.limit), risk), Rule(margin, start, end, max_load or math.inf)
-        if scan.speeds.size < 2:
-            raise InputError("the result is cut to one speed. Leave it the speeds to choose from.")
-        best, scan = _search(description, scan, rule, count, may_divide=True)
-    notes = []
+        scan, rule = Scan.of(given, study, risk, meter), Rule(margin, start, end, max_load or math.inf)
+        with meter.stage((count + _SPARE) * _POCKET_POINTS * scan.samples) as advance:
+            best, scan = _search(scan, rule, count, advance, may_divide=True)
+    notes = [*scan.flags, *_reviewed(scan, best)]
     if any(_coarseness(scan, pocket) > 1 for pocket in best):
         notes.append("Pockets are narrower than a step of speed, so better ones may be missed. Sweep more speeds.")
     if any(math.isinf(pocket.load) for pocket in best):
@@ -92,6 +104,21 @@ def best_speeds(
     for note in notes:
         warnings.warn(note, ChatterWarning, stacklevel=2)
     return best
+
+
+def _reviewed(scan: Scan, pockets: list[Pocket]) -> Iterator[str]:
+    """What is to be said of the cuts that are recommended, at the nominal values."""
+    review = scan.study._kernel(frozenset()).review
+    edges = [pocket.limit for pocket in pockets if pocket.at_model_edge]
+    for cause in dict.fromkeys(map(scan.edges.__getitem__, edges)):
+        yield f"The cut is {review.edge_text(np.array([x for x in edges if scan.edges[x] == cause]), cause)}"
+    load = str(scan.study._description.limit)
+    if cuts := [
+        each.settings | {"spindle.speed": each.speed, load: each.load} for each in pockets if each.load < math.inf
+    ]:
+        yield from review.bent(
+            {path: as_numbers(path, np.array([x[path] for x in cuts])) for path in cuts[0]}, len(cuts)
+        )
 
 
 def _check(count: int, margin: float, max_load: float | None, risk: float) -> None:
@@ -109,46 +136,51 @@ def _coarseness(scan: Scan, pocket: Pocket) -> float:
     return scan.step(pocket.speed) / pocket.width if pocket.width else math.inf
 
 
-def _search(
-    description: "Description", scan: Scan, rule: Rule, count: int, may_divide: bool
-) -> tuple[list[Pocket], Scan]:
+def _search(scan: Scan, rule: Rule, count: int, advance: Advance, may_divide: bool) -> tuple[list[Pocket], Scan]:
     """The best pockets, and the scan that they come from: a finer one, if the first proves too coarse."""
     ranked: list[tuple[float, Pocket]] = []
-    for merit, pocket in _pockets(description, scan, rule):
+    for merit, pocket in _pockets(scan, rule, advance):
         coarseness = _coarseness(scan, pocket)
-        if may_divide and coarseness > 1 and len(ranked) < count and (finer := scan.finer(_SLACK * coarseness)):
-            return _search(description, finer, rule, count, may_divide=False)
+        divides = may_divide and coarseness > 1 and len(ranked) < count
+        if divides and (finer := scan.finer(_SLACK * coarseness, advance)):
+            return _search(finer, rule, count, advance, may_divide=False)
         ranked.append((merit, pocket))
         if len(_distinct(ranked)) == count + _SPARE or len(ranked) == 4 * count + _SPARE:
             break
     return _distinct(ranked)[:count], scan
 
 
-def _pockets(description: "Description", scan: Scan, rule: Rule) -> Iterator[tuple[float, Pocket]]:
+def _pockets(scan: Scan, rule: Rule, advance: Advance) -> Iterator[tuple[float, Pocket]]:
     """From the best top of the scan downwards, leaving out those within a pocket that has been found."""
+    description = scan.study._description
 
     def score(block: "xr.Dataset") -> "xr.DataArray":
         factor = removal_factor(description, {path: block[name] for path, name in scan.names.items()})
         return rule.merit(trusted(block), block[SPEED]) * factor
 
     found: list[Pocket] = []
+    lines: dict[tuple[int, ...], xr.DataArray] = {}
     columns = {path: (scan.limits[name].dims, scan.limits[name].values) for path, name in scan.names.items()}
     scanned = scan.limits[SPEED].values
     speeds, first = np.unique(scanned, return_index=True)
     for _, where in lobe_tops(scan.limits, score, _CANDIDATES):
-        settings = {path: float(own[tuple(where[str(dim)] for dim in dims)]) for path, (dims, own) in columns.items()}
+        settings = {path: own.item(tuple(where[str(dim)] for dim in dims)) for path, (dims, own) in columns.items()}
         speed = float(scanned[where.pop(SPEED)])
         if any(pocket._holds(speed, settings) for pocket in found):
             continue
-        coarse = trusted(loaded(scan.limits.isel(where))).isel({SPEED: first}).astype(float)
-        top = int(np.searchsorted(speeds, speed))
-        line = find_pocket(partial(scan.line, settings), speeds, coarse.values, top, rule)
+        if (key := tuple(where.values())) not in lines:
+            own = loaded(scan.limits.isel(where)).isel({SPEED: first})
+            lines[key] = own["limit"].copy(data=scan.confirmed(settings, own, advance).astype(float))
+        coarse, top = lines[key], int(np.searchsorted(speeds, speed))
+        if np.isnan(rule.merit(coarse.values[top], speed)):
+            continue
+        line = find_pocket(partial(scan.line, settings, advance), speeds, coarse.values, top, rule)
         speed, low, high = line.speeds[[line.top, line.low, line.high]].tolist()
         limit, factor = float(line.limits[line.top]), float(removal_factor(description, settings))
         load = float(rule.load(limit))
         rate = None if needed_for_rate(description) else load * speed * factor
         lobes = coarse.reindex({SPEED: line.speeds}).copy(data=line.limits)
-        found.append(Pocket(speed, load, limit, low, high, rate, settings, lobes))
+        found.append(Pocket(speed, load, limit, low, high, rate, settings, lobes, limit in scan.edges))
         yield float(rule.merit(limit, speed)) * factor, found[-1]
 
 

@@ -1,6 +1,7 @@
 """Tuning parameters within bounds, by gradient steps from many starts at once."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,11 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from jaxchatter._errors import InputError, did_you_mean, prefixed
+from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixed
 from jaxchatter.analysis._ascent import ascend
-from jaxchatter.analysis._regrid import inputs_of, run_on, with_values
-from jaxchatter.analysis._source import MEASURES, limit_range, opened, study_of
+from jaxchatter.analysis._meter import Meter
+from jaxchatter.analysis._regrid import arrays_of, inputs_of, run_on, up_to_edge
+from jaxchatter.analysis._source import MEASURES, limit_range, opened
+from jaxchatter.analysis._stored import study_of
 from jaxchatter.solvers.status import Status
+from jaxchatter.study._axis import with_values
 from jaxchatter.sweep import Axis
 
 if TYPE_CHECKING:
@@ -54,6 +58,7 @@ def tune(
     starts: int = 16,
     steps: int = 60,
     seed: int = 0,
+    progress: bool = False,
 ) -> Tuning:
     """Find the values within `bounds` that make the study's cuts most stable.
 
@@ -62,9 +67,11 @@ def tune(
         bounds: (low, high) for each path, as text with a unit or in dataset units.
         objective: "limit" or "limit_floor" is pushed away from the start of its range, and "growth_rate" or
             "spectral_radius" is lowered. By default the limit, or the growth rate in a study with none.
-        over: Judge a design by the worst cut of the grid, or by the mean. One flagged cut rules a design out.
+        over: Judge a design by the worst cut of the grid, or by the mean. One flagged cut rules a design out,
+            but for one that is stable up to the model's edge, which counts as its limit.
         starts: The first is the study's own values. The others are a Latin hypercube from `seed`.
         steps: Steps of Adam from each start.
+        progress: Show it on standard error, once the tuning has run for a few seconds.
     """
     for name, number, low, high in (("starts", starts, 1, MAX_STARTS), ("steps", steps, 1, MAX_STEPS)):
         if not low <= number <= high:
@@ -75,10 +82,11 @@ def tune(
         raise InputError(f'over: "{over}" is not a choice. {did_you_mean(over, ("worst", "mean"))}')
     if objective not in (None, *_OBJECTIVES):
         raise InputError(f'objective: "{objective}" cannot be tuned. {did_you_mean(str(objective), _OBJECTIVES)}')
+    meter = Meter(progress)
     with opened(study) as given:
-        own = study_of(given)
+        own = study_of(given, meter)
         objective = objective or ("limit" if own._description.limit else "growth_rate")
-        return _tune(own, _parse_bounds(own, bounds, objective), objective, over, starts, steps, seed)
+        return _tune(own, _parse_bounds(own, bounds, objective), objective, over, starts, steps, seed, meter)
 
 
 def _parse_bounds(
@@ -127,13 +135,15 @@ def _tune(
     starts: int,
     steps: int,
     seed: int,
+    meter: Meter,
 ) -> Tuning:
     import xarray as xr
 
     from jaxchatter.study._point import derivative_name
     from jaxchatter.study._samples import stratified
 
-    sweep = _with_slopes(study, bounds, objective).to_sweep()
+    sloped = _with_slopes(study, bounds, objective)
+    sweep, review = sloped.to_sweep(), sloped._grid.review
     tuned = Axis("start", {path: inputs_of(sweep)[path] for path in bounds})
     others = [axis for axis in sweep.axes if not bounds.keys() & axis.inputs.keys()]
     attrs = next(each.attrs for each in sweep.variables if each.name == objective)
@@ -142,9 +152,14 @@ def _tune(
     sign = math.copysign(1, last - first) if is_limit else -1.0
     place, to_values = _scales(bounds)
 
+    def grid(designs: np.ndarray) -> list[Axis]:
+        return [with_values(tuned, dict(zip(bounds, designs.T, strict=True))), *others]
+
     def score(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, stretch = to_values(positions)
-        result = run_on(sweep, [with_values(tuned, dict(zip(bounds, values.T, strict=True))), *others])
+        result = run_on(sweep, grid(values), advance)
+        if is_limit:
+            result = up_to_edge(result, objective, sweep, review)[0]
         names = [objective, "status", *(derivative_name(objective, path) for path in bounds)]
         found, status, *slopes = (result[name].values.reshape(starts, -1).astype(float) for name in names)
         unlimited = np.isinf(found) & is_limit
@@ -153,7 +168,7 @@ def _tune(
         scores = np.where(unlimited, sign * last if over == "mean" else np.inf, sign * found)
         weights = scores == scores.min(1, keepdims=True) if over == "worst" else np.ones(scores.shape, bool)
         total = scores.min(1) if over == "worst" else scores.mean(1)
-        gradient = sign * np.where(weights, slopes, 0).sum(-1).T * stretch
+        gradient = sign * np.where(weights & ~np.isnan(slopes), slopes, 0).sum(-1).T * stretch
         return np.where((status == Status.TRUSTED.value).all(1), total, np.nan), gradient
 
     positions = np.stack([stratified(seed, path, starts) for path in bounds], 1)
@@ -161,13 +176,19 @@ def _tune(
     has_own = all(low <= value <= high for value, (low, high) in zip(own, bounds.values(), strict=True))
     if has_own:
         positions[0] = place(own)
-    path_taken, scores = ascend(score, positions, steps, seed)
+    with meter.stage((steps + 2) * starts * math.prod(axis.size for axis in others)) as advance:
+        path_taken, scores = ascend(score, positions, steps, seed)
+        values, ranks = to_values(path_taken)[0], np.where(np.isnan(scores), -np.inf, scores)
+        best = np.unravel_index(np.argmax(ranks), ranks.shape)
+        # As many copies as there are starts, so that the same program serves.
+        chosen = run_on(sweep, grid(np.tile(values[best], (starts, 1))), advance).isel(start=[0])
+    remarks = review(axes := grid(values[best][None]), arrays_of(chosen, axes))
     if np.isnan(scores).all():
-        raise InputError("every design that was tried has a flagged cut. Run the study, and see why in `status`.")
+        raise InputError(f"every design that was tried has a flagged cut. Of the first: {' '.join(remarks)}")
+    for remark in remarks:
+        warnings.warn(f"With the best design: {remark}", ChatterWarning, stacklevel=3)
 
-    values, found = to_values(path_taken)[0], np.where(np.isinf(scores) & is_limit, np.inf, sign * scores)
-    ranks = np.where(np.isnan(scores), -np.inf, scores)
-    best = np.unravel_index(np.argmax(ranks), ranks.shape)
+    found = np.where(np.isinf(scores) & is_limit, np.inf, sign * scores)
     dims = ("step", "start")
     history = {each.name: (dims, values[..., n], dict(each.attrs)) for n, each in enumerate(tuned.inputs.values())}
     return Tuning(

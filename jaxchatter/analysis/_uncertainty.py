@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxchatter._errors import InputError
+from jaxchatter.analysis._meter import Meter
 from jaxchatter.analysis._source import MEASURES, PERCENTILE, SAMPLE, Source, dataset_of, limit_range, opened
 from jaxchatter.solvers.status import Status
 from jaxchatter.sweep import iter_blocks
@@ -20,14 +21,17 @@ _BOUNDARIES = {"spectral_radius": 1.0, "growth_rate": 0.0}
 _NO_SAMPLES = "nothing is uncertain. Give parameters distributions in the study's [uncertainty] table."
 
 
-def propagate_uncertainty(source: Source, percentiles: Sequence[float] = PERCENTILES) -> "xr.Dataset":
+def propagate_uncertainty(
+    source: Source, percentiles: Sequence[float] = PERCENTILES, *, progress: bool = False
+) -> "xr.Dataset":
     """Sum up the samples of a study with an [uncertainty] table, or of its result, which is read in blocks.
 
     `chatter_probability` is the share of samples that are not known to be stable, where the cut is given in full.
     `limit_percentile` is the value by which that percentage of the samples has reached its limit, and so for
     `limit_floor`. `spectral_radius_percentile` and `growth_rate_percentile` are plain percentiles. Flagged samples
     count as the least stable, and a percentile that falls on one is NaN. `flagged_share` is their share. `status`
-    flags a point whose samples are all flagged, or not all computed.
+    flags a point whose samples are all flagged, or not all computed. A sample that is stable up to the model's edge
+    is the exception: it counts as stable, and as the last to reach its limit. `progress` shows that of a long run.
     """
     import xarray as xr
 
@@ -37,7 +41,7 @@ def propagate_uncertainty(source: Source, percentiles: Sequence[float] = PERCENT
     with opened(source) as given:
         if not isinstance(given, xr.Dataset) and not given._description.uses("uncertainty"):
             raise InputError(_NO_SAMPLES)
-        dataset = dataset_of(given)
+        dataset = dataset_of(given, Meter(progress))
         if SAMPLE not in dataset.dims:
             raise InputError(_NO_SAMPLES)
         names = [name for name in MEASURES if name in dataset]
@@ -80,20 +84,22 @@ def _summarise(dataset: "xr.Dataset", levels: np.ndarray) -> "xr.Dataset":
 def _statistics(block: "xr.Dataset", levels: np.ndarray) -> dict[str, np.ndarray]:
     status = block["status"].values
     trusted = status == Status.TRUSTED.value
+    at_edge = status == Status.STABLE_TO_MODEL_EDGE.value
     found = {
-        f"{name}_{PERCENTILE}": _percentiles(block[name], trusted, levels) for name in MEASURES[:-1] if name in block
+        f"{name}_{PERCENTILE}": _percentiles(block[name], trusted, at_edge, levels)
+        for name in MEASURES[:-1]
+        if name in block
     }
     stable = [block[name].values < boundary for name, boundary in _BOUNDARIES.items() if name in block]
     if stable := [block["stable"].values] if "stable" in block else stable:
-        found["chatter_probability"] = (~(stable[0] & trusted)).mean(-1)
+        found["chatter_probability"] = (~((stable[0] & trusted) | at_edge)).mean(-1)
     unfinished = status.min(-1) == Status.UNFINISHED.value
-    code = np.where(
-        unfinished, Status.UNFINISHED.value, np.where(trusted.any(-1), Status.TRUSTED.value, status.max(-1))
-    )
+    worst = np.where(at_edge.all(-1), status.max(-1), np.where(at_edge, 0, status).max(-1))
+    code = np.where(unfinished, Status.UNFINISHED.value, np.where(trusted.any(-1), Status.TRUSTED.value, worst))
     return found | {"flagged_share": (~trusted).mean(-1), "status": code.astype(np.int8)}
 
 
-def _percentiles(variable: "xr.DataArray", trusted: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _percentiles(variable: "xr.DataArray", trusted: np.ndarray, at_edge: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Order statistics, since nothing can be interpolated towards an infinite limit or a flagged sample."""
     values = variable.values.astype(float)
     start, end = limit_range(variable)
@@ -101,5 +107,6 @@ def _percentiles(variable: "xr.DataArray", trusted: np.ndarray, levels: np.ndarr
         keys = np.where(trusted, values, np.inf)
     else:
         keys = np.where(trusted, np.where(np.isinf(values), np.inf, math.copysign(1, end - start) * values), -np.inf)
+        keys = np.where(at_edge, np.finfo(float).max, keys)
     ranks = np.ceil(np.round(levels * values.shape[-1] / 100, 9)).astype(int).clip(1) - 1
     return np.take_along_axis(np.where(trusted, values, np.nan), np.argsort(keys)[..., ranks], -1)

@@ -18,6 +18,7 @@ _AT = "Set a study's parameter, or cut a result's axis."
 def answer_options(command: Callable[..., Any]) -> Callable[..., Any]:
     figure = click.Path(path_type=Path)
     for option in (
+        click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
         click.option("--force", is_flag=True, help="Replace outputs that exist."),
         click.option("--plot", type=figure, metavar="FIGURE", help="Draw the answer (.png, .svg, .pdf or .jpg)."),
         click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset."),

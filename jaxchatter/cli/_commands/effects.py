@@ -33,6 +33,7 @@ def command(
     as_json: bool,
     plot: Path | None,
     force: bool,
+    quiet: bool,
     **reading: Any,
 ) -> None:
     """Rank what matters: main effects, interactions and Sobol indices.
@@ -57,7 +58,7 @@ def command(
         raise click.UsageError("--unit, --column, --decimal and --sheet are for a table. Leave them out.")
     else:
         with source_at(source, at) as given:
-            effects = global_sensitivity(given, variable, **options)
+            effects = global_sensitivity(given, variable, progress=not quiet, **options)
     if plot:
         from jaxchatter.plots import plot_effects, save_figure
 

@@ -12,7 +12,7 @@ from jaxchatter.cli._reading import Quantity
 if TYPE_CHECKING:
     from jaxchatter.analysis import Pocket
 
-_FIELDS = ("speed", "load", "limit", "low", "high", "width", "removal_rate", "settings")
+_FIELDS = ("speed", "load", "limit", "low", "high", "width", "removal_rate", "settings", "at_model_edge")
 
 
 @click.command()
@@ -38,6 +38,7 @@ def command(
     as_json: bool,
     plot: Path | None,
     force: bool,
+    quiet: bool,
 ) -> None:
     """Rank stable spindle speeds by removal rate.
 
@@ -51,7 +52,7 @@ def command(
     from jaxchatter.analysis import best_speeds
 
     with source_at(source, at) as given:
-        pockets = best_speeds(given, count=count, margin=margin, max_load=max_load, risk=risk)
+        pockets = best_speeds(given, count=count, margin=margin, max_load=max_load, risk=risk, progress=not quiet)
     if as_json:
         load = pockets[0].lobes.attrs["parameter"] if pockets else None
         rows = [{name: getattr(pocket, name) for name in _FIELDS} for pocket in pockets]
@@ -102,6 +103,10 @@ def _show(pockets: list["Pocket"], margin: float) -> None:
             "-" if value is None else "no limit" if math.isinf(value) else shown.quantity(value)
             for shown, value in sizes
         ]
+        if pocket.at_model_edge:
+            cells[1] = f"over {cells[1]}"
         rows.append([str(rank), speed, *cells, *span, settings_text(pocket)])
     click.echo(f"The best speeds, with {100 * margin:g} % of the limit held back\n")
     echo_table(rows)
+    if any(pocket.at_model_edge for pocket in pockets):
+        click.echo('\nWhere the limit is "over" a value, the cut is stable up to that, which is the end of the model.')

@@ -32,6 +32,7 @@ def command(
     as_json: bool,
     plot: Path | None,
     force: bool,
+    quiet: bool,
     **options: Any,
 ) -> None:
     """Tune parameters within bounds for the most stable cut.
@@ -51,7 +52,7 @@ def command(
     if is_result(study_file):
         raise click.UsageError(f"{study_file} is a result. Give the study's .toml file.")
     with source_at(study_file, at) as study:
-        tuning = tune(study, bounds, **options)
+        tuning = tune(study, bounds, progress=not quiet, **options)
     if plot:
         from jaxchatter.plots import plot_tuning, save_figure
 

@@ -29,6 +29,7 @@ def command(
     as_json: bool,
     plot: Path | None,
     force: bool,
+    quiet: bool,
 ) -> None:
     """Give the probability of chatter and percentile lobes.
 
@@ -47,7 +48,7 @@ def command(
     from jaxchatter.analysis._uncertainty import PERCENTILES, propagate_uncertainty
 
     with source_at(source, at) as given:
-        summary = propagate_uncertainty(given, levels or PERCENTILES)
+        summary = propagate_uncertainty(given, levels or PERCENTILES, progress=not quiet)
     if output:
         _write(summary, output, force)
     if plot:
@@ -101,17 +102,20 @@ def _show(summary: "xr.Dataset") -> None:
 
     from jaxchatter.plots._display import display
     from jaxchatter.plots._view import value_labels
+    from jaxchatter.solvers.status import Status
 
     status, flat = summary["status"], _flattened(summary)
     chosen = np.unique(np.linspace(0, status.size - 1, _LISTED_POINTS).round().astype(int))
     where = np.unravel_index(chosen, status.shape) if status.dims else ()
     columns = [[str(dim), *value_labels(summary, str(dim), each)] for dim, each in zip(status.dims, where, strict=True)]
+    at_edge = status.values.ravel()[chosen] == Status.STABLE_TO_MODEL_EDGE.value
+    blanks = np.where(at_edge, "past the model", "flagged").tolist()
     for name, variable in flat.items():
         values = variable.values.ravel()[chosen]
         if "percentile" in variable.attrs:
             measure = str(name).partition("_percentile")[0]
             shown = display(name, variable.attrs, summary[f"{measure}_percentile"].values)
-            cells = ["flagged" if np.isnan(each) else shown.quantity(each) for each in values]
+            cells = [blank if np.isnan(x) else shown.quantity(x) for x, blank in zip(values, blanks, strict=True)]
             columns.append([f"{measure} {variable.attrs['percentile']:g} %", *cells])
         elif name == "chatter_probability" or (name == "flagged_share" and variable.any()):
             columns.append([str(name).partition("_")[0], *(f"{100 * each:.3g} %" for each in values)])

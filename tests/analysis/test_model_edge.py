@@ -1,0 +1,71 @@
+"""A cut that is stable as far as the model reaches is the best of cuts, and no failure."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+from jaxchatter import InputError, load_study
+from jaxchatter.analysis import best_speeds, propagate_uncertainty, tune
+from jaxchatter.cli import main
+from tests.analysis import single_mode
+from tests.study.by_hand import INPUTS, told
+
+
+@pytest.fixture(scope="module")
+def bar():
+    return load_study(INPUTS / "stiff_bar.toml")
+
+
+def test_speeds_of_a_stiff_bar():
+    done = CliRunner().invoke(main, ["speeds", str(INPUTS / "stiff_bar.toml")])
+    assert "3,000 rpm  0.32 mm  over 0.4 mm" in done.stdout and "1,000 to 3,000 rpm" in done.stdout
+    assert "stable up to the end of the model, at cut.depth = 0.4 mm" in done.stderr
+
+
+def test_speeds_of_its_result_from_any_release(bar):
+    with told():
+        result = bar.run()
+    earlier = result.assign(status=result.status.copy(data=np.full(100, 2, np.int8)))
+    earlier.status.attrs["flag_values"] = np.arange(-1, 4)
+    for source in (result, earlier):
+        with told():
+            (pocket,) = best_speeds(source)
+        assert pocket.at_model_edge and (pocket.speed, pocket.load) == pytest.approx((3000, 0.8 * 0.4e-3))
+
+
+def test_speeds_say_why_there_is_no_cut(bar):
+    with told() as notes:
+        assert best_speeds(bar.replace({"cut.feed": "1 mm"})) == []
+    assert len(notes) == 1 and "The feed is wider than the groove that the nose cuts at 100 points" in notes[0]
+
+
+def test_speeds_warn_of_a_cut_that_bends_the_tool():
+    with told() as notes:
+        best_speeds(single_mode.study({"cut.feed": "2 mm"}), count=2)
+    assert len(notes) == 1 and "at 2 points that would count as stable, and by 20 %" in notes[0]
+
+
+def test_tuning_prefers_a_bar_that_never_chatters(bar):
+    slow = bar.replace({"spindle.speed": "300 rpm", "bar.length": "110 mm"})
+    with told() as notes:
+        tuning = tune(slow, {"bar.length": ("60 mm", "120 mm")}, starts=4, steps=3)
+    assert tuning.value == pytest.approx(0.4e-3) and tuning.initial < 0.3e-3
+    assert len(notes) == 1 and "stable up to the end of the model" in notes[0]
+    with pytest.raises(InputError, match=r"every design .* The feed is wider"):
+        tune(slow.replace({"cut.feed": "1 mm"}), {"bar.length": ("60 mm", "120 mm")}, starts=4, steps=3)
+
+
+def test_samples_at_the_edge_are_the_most_stable():
+    dims, nan = ("point", "sample"), np.nan
+    samples = xr.Dataset(
+        {
+            "limit": (dims, [[nan, 2.0, nan, 1.0], [nan] * 4, [nan] * 4]),
+            "stable": (dims, [[False, True, False, False], [False] * 4, [False] * 4]),
+            "status": (dims, np.array([[4, 0, 4, 0], [4, 4, 4, 4], [4, 4, 1, 4]], np.int8)),
+        }
+    )
+    summary = propagate_uncertainty(samples, [25, 50, 75])
+    assert summary.chatter_probability.values.tolist() == [0.25, 0, 0.25]
+    np.testing.assert_array_equal(summary.limit_percentile[0], [1, 2, nan])
+    assert summary.status.values.tolist() == [0, 4, 1]
