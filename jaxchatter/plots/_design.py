@@ -27,7 +27,7 @@ _MAX_PANELS = 6
 def settings_text(pocket: "Pocket") -> str:
     """The other swept parameters, such as "bar length 60 mm"."""
     others = (each for each in pocket.lobes.coords.values() if each.attrs.get("parameter") in pocket.settings)
-    shown = ((display(each.name, each.attrs, each.values), each.values) for each in others)
+    shown = ((display(each.name, each.attrs, each.values), each.item()) for each in others)
     return ", ".join(f"{each.name} {each.quantity(value)}" for each, value in shown)
 
 
@@ -70,7 +70,7 @@ def plot_speeds(pockets: Sequence["Pocket"], *, title: str | None = None) -> "Fi
     """The pockets of `best_speeds` on their lobes, with a panel for each of the first six sets of other settings."""
     if not pockets:
         raise InputError("There is no stable pocket to draw. Sweep other speeds, or a stiffer setup.")
-    groups: dict[tuple[float, ...], list[tuple[int, Pocket]]] = {}
+    groups: dict[tuple[float | str, ...], list[tuple[int, Pocket]]] = {}
     for rank, pocket in enumerate(pockets, 1):
         groups.setdefault(tuple(pocket.settings.values()), []).append((rank, pocket))
     panels = list(groups.values())[:_MAX_PANELS]
