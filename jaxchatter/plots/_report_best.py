@@ -9,6 +9,7 @@ from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import meaning_of
 from jaxchatter.plots._view import LOADS, SPEED, value_labels
 from jaxchatter.solvers.status import Status
+from jaxchatter.sweep import iter_blocks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +48,8 @@ def best_table(dataset: "xr.Dataset") -> tuple[str, list[str], list[list[str]]] 
         return _load_scores(block, name, load) if load else _limit_scores(block, name)
 
     best = lobe_tops(dataset[[name, "status"]], score, _ROWS, over=[load] if load else [])
+    if not best and any((each["status"] == Status.STABLE_TO_MODEL_EDGE.value).any() for each in iter_blocks(dataset)):
+        return "No limit was found, and some cuts are stable up to the end of the model.", [], []
     if not best:
         return "No point of the grid is known to be stable.", [], []
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxchatter.plots._meaning import meaning_of
-from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.status import Status, status_of_several
 from jaxchatter.sweep._blocks import tile
 from jaxchatter.sweep._results import loaded
 
@@ -85,7 +85,7 @@ def read_slice(
                 if each[-1] - each[0] + 1 < each.size:
                     new = function.reduceat(new, np.flatnonzero(np.diff(each, prepend=-1)), axis)
             held[target] = function(held[target], new)
-    status = np.where(high > 0, high, low)
+    status = np.where(high > 0, status_of_several(low, high), low)
     if name == "status":
         return Slice(status.astype(float), np.zeros_like(status), indices, merged)
     return Slice(np.where(status == Status.TRUSTED.value, values, np.nan), status, indices, merged)

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from jaxchatter._errors import InputError, did_you_mean
-from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.status import Status, status_of_several
 from jaxchatter.sweep._axes import Axis, Coordinate, Variable, fill_value
 from jaxchatter.sweep._blocks import Box, Tiling, box_shape
 from jaxchatter.sweep._dataset import Schema, Values
@@ -120,7 +120,7 @@ class Reducer:
 
         status = lined_up("status")
         flagged = status != Status.TRUSTED.value
-        code = np.where(flagged, status, np.iinfo(np.int8).min).max(-1)
+        code = status_of_several(status.min(-1), np.where(flagged, status, np.iinfo(np.int8).min).max(-1))
         partial = {"flagged": np.count_nonzero(flagged, -1), "code": code}
         for variable in self._chosen:
             numbers = lined_up(variable.name).astype(np.float64, copy=False)
@@ -147,7 +147,7 @@ class Reducer:
     def _merge(self, first: Values, second: Values) -> Values:
         with np.errstate(invalid="ignore"):
             merged = {key: first[key] + second[key] for key in first if key.startswith(("flagged", "count", "sum"))}
-        merged["code"] = np.maximum(first["code"], second["code"])
+        merged["code"] = status_of_several(*np.sort([first["code"], second["code"]], axis=0))
         for key in (f"{side} {variable.name}" for side in self._sides() for variable in self._chosen):
             tied = (second[key] == first[key]) & (second[f"arg{key}"] < first[f"arg{key}"])
             better = (second[key] > first[key]) | np.isnan(first[key]) | tied
