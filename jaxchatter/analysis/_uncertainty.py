@@ -9,7 +9,7 @@ import numpy as np
 from jaxchatter._errors import InputError
 from jaxchatter.analysis._meter import Meter
 from jaxchatter.analysis._source import MEASURES, PERCENTILE, SAMPLE, Source, dataset_of, limit_range, opened
-from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.status import Status, status_of_several
 from jaxchatter.sweep import iter_blocks
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def _statistics(block: "xr.Dataset", levels: np.ndarray) -> dict[str, np.ndarray
     if stable := [block["stable"].values] if "stable" in block else stable:
         found["chatter_probability"] = (~((stable[0] & trusted) | at_edge)).mean(-1)
     unfinished = status.min(-1) == Status.UNFINISHED.value
-    worst = np.where(at_edge.all(-1), status.max(-1), np.where(at_edge, 0, status).max(-1))
+    worst = status_of_several(status.min(-1), status.max(-1))
     code = np.where(unfinished, Status.UNFINISHED.value, np.where(trusted.any(-1), Status.TRUSTED.value, worst))
     return found | {"flagged_share": (~trusted).mean(-1), "status": code.astype(np.int8)}
 

@@ -56,6 +56,21 @@ def test_tuning_prefers_a_bar_that_never_chatters(bar):
         tune(slow.replace({"cut.feed": "1 mm"}), {"bar.length": ("60 mm", "120 mm")}, starts=4, steps=3)
 
 
+@pytest.mark.parametrize("chunk_points", [None, 1])
+def test_a_reduction_is_stable_to_the_edge_only_if_all_its_points_are(bar, chunk_points):
+    sweep = {"spindle.speed": ["300 rpm"], "force.fraction": [1, 0.01], "bar.length": ["70 mm", "110 mm"]}
+    with told():
+        least = bar.replace({"sweep": sweep}).run(reduce="min:bar.length", chunk_points=chunk_points)
+    assert least.status.values.tolist() == [[2, 4]]
+
+
+def test_the_report_of_a_stiff_bar(bar, tmp_path):
+    with told():
+        bar.write(tmp_path / "bar.nc")
+    CliRunner().invoke(main, ["report", str(tmp_path / "bar.nc"), "-o", str(tmp_path / "bar.html")])
+    assert "stable up to the end of the model" in (tmp_path / "bar.html").read_text("utf-8")
+
+
 def test_samples_at_the_edge_are_the_most_stable():
     dims, nan = ("point", "sample"), np.nan
     samples = xr.Dataset(
@@ -68,4 +83,4 @@ def test_samples_at_the_edge_are_the_most_stable():
     summary = propagate_uncertainty(samples, [25, 50, 75])
     assert summary.chatter_probability.values.tolist() == [0.25, 0, 0.25]
     np.testing.assert_array_equal(summary.limit_percentile[0], [1, 2, nan])
-    assert summary.status.values.tolist() == [0, 4, 1]
+    assert summary.status.values.tolist() == [0, 4, 2]

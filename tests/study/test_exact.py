@@ -74,7 +74,7 @@ def test_the_deepest_cut_needs_no_range():
         found = BAR.replace(changes).run()
     depth = float(found.limit[0])
     assert bar(0.06, depth, 1e8).least_gain(width=False)[0] == pytest.approx(1, rel=1e-6)
-    assert found.status.values.tolist() == [0, 2]  # still stable where the depth reaches the nose radius
+    assert found.status.values.tolist() == [0, 4]  # still stable where the depth reaches the nose radius
 
 
 def test_the_least_damping():
