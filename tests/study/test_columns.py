@@ -14,7 +14,13 @@ from tests.solvers.periodic import dense
 from tests.study.by_hand import ARCS, INPUTS, averaged_limit, document, told
 
 ROWS = [(8000, "down", 4), (8000, "up", 4), (13000, "up", 2), (13000, "symmetric", 4), (16000, "down", 2)]
-TABLE = "rpm,Milling direction,flutes\n8000,climb,4\n8000,Up milling,4\n13000,conventional,2\n13000,symmetric,4\n16000,DOWN,2\n"
+TABLE = """rpm,Milling direction,flutes
+8000,climb,4
+8000,Up milling,4
+13000,conventional,2
+13000,symmetric,4
+16000,DOWN,2
+"""
 
 
 def cases(folder, text=TABLE, method="zero_order", **tables):

@@ -60,7 +60,7 @@ class TurningMode(_Mode):
 
 
 class InPlane(Table):
-    """What vibrates in milling: along `direction`, or at an `angle` from x towards y. With neither, its name decides."""
+    """What vibrates in milling: along `direction`, or at an `angle` from x towards y. With neither, by its name."""
 
     operations = ("milling",)
 
