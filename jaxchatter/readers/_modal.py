@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxchatter._blas import one_blas_thread
 from jaxchatter._errors import InputError
 from jaxchatter.readers._frf_quality import MIN_LINES, Quality, peak_level, runs
 from jaxchatter.readers._resonances import (
@@ -75,6 +76,7 @@ def _doubts(values: np.ndarray, spread: np.ndarray, frequency: np.ndarray, error
     return doubts
 
 
+@one_blas_thread()
 def fit_modal_model(quality: Quality, count: int | None = None) -> ModalModel:
     """Fit real modes of positive stiffness, or complex ones to an FRF between two points."""
     used = ~quality.spikes

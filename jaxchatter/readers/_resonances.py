@@ -46,6 +46,11 @@ class Terms:
         return self.logs[:, 3:].sum(1)
 
     @property
+    def sizes(self) -> np.ndarray:
+        """The aᵢ."""
+        return np.exp(self.logs[:, 2] + 1j * self.phases)
+
+    @property
     def delay(self) -> float:
         return float(self.residuals[2:].sum())
 
@@ -62,15 +67,19 @@ class Terms:
         """Which terms resonate within the band."""
         return (self.logs[:, 0] > np.log(frequency[0])) & (self.logs[:, 0] < np.log(frequency[-1]))
 
-    def parts(self, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each term, its denominator and rᵢ, with shape (terms, lines)."""
-        natural, damping, size = np.exp(self.logs.T[:3, :, None])
-        ratio = frequency / natural
-        denominator = 1 - ratio**2 + 2j * damping * ratio
-        return size * np.exp(1j * self.phases[:, None]) / denominator, denominator, ratio
+    def shapes(self, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """1 / (1 − rᵢ² + 2iζᵢrᵢ), rᵢ² and 2ζᵢrᵢ, with shape (terms, lines). Complex division would be far slower."""
+        natural, damping = np.exp(self.logs.T[:2, :, None])
+        square, loss = frequency**2 * natural**-2, frequency * (2 * damping / natural)
+        spring = 1 - square
+        size = 1 / (spring**2 + loss**2)
+        shape = np.empty(size.shape, complex)
+        np.multiply(spring, size, out=shape.real)
+        np.multiply(loss, -size, out=shape.imag)
+        return shape, square, loss
 
     def __call__(self, frequency: np.ndarray) -> np.ndarray:
-        structure = self.parts(frequency)[0].sum(0) + self.residuals[0] - self.residuals[1] / frequency**2
+        structure = self.sizes @ self.shapes(frequency)[0] + self.residuals[0] - self.residuals[1] / frequency**2
         return structure * self.lag(frequency)
 
 
@@ -80,19 +89,28 @@ def misfit(terms: Terms, lines: Lines) -> np.ndarray:
 
 
 def _chi_square(terms: Terms, lines: Lines) -> float:
-    return float(np.sum(misfit(terms, lines).view(float) ** 2))
+    error = misfit(terms, lines).view(float)
+    return float(error @ error)
 
 
 def jacobian(terms: Terms, lines: Lines) -> np.ndarray:
     """Of the weighted model: a row for each of `logs` and `residuals`, with real and imaginary parts alternating."""
     frequency, weight = lines.frequency, lines.weight * terms.lag(lines.frequency)
-    term, denominator, ratio = terms.parts(frequency)
-    term = term * weight
-    slope, loss = term / denominator, 1j * denominator.imag
-    rows = np.stack([slope * (loss - 2 * ratio**2), -slope * loss, term, 1j * term][: terms.logs.shape[1]], 1)
+    shape, square, loss = terms.shapes(frequency)
+    rows = np.empty((terms.logs.size + len(terms.residuals), len(frequency)), complex)
+    by_frequency, by_damping, term, *by_phase = (
+        rows[: terms.logs.size].reshape(*terms.logs.shape, len(frequency)).swapaxes(0, 1)
+    )
+    np.multiply(shape, np.outer(terms.sizes, weight), out=term)
+    shape *= term
+    np.multiply(shape, -1j * loss, out=by_damping)
+    np.subtract(shape * (-2 * square), by_damping, out=by_frequency)
+    for each in by_phase:
+        np.multiply(term, 1j, out=each)
     upper, lower = weight, -weight / frequency**2
     delay = -2j * np.pi * frequency * (term.sum(0) + terms.residuals[0] * upper + terms.residuals[1] * lower)
-    return np.vstack([rows.reshape(-1, len(frequency)), *(upper, lower, delay)[: len(terms.residuals)]]).view(float)
+    rows[terms.logs.size :] = (upper, lower, delay)[: len(terms.residuals)]
+    return rows.view(float)
 
 
 def normal_inverse(slopes: np.ndarray) -> np.ndarray:
@@ -109,27 +127,28 @@ def refine(terms: Terms, lines: Lines, steps: int = 25, tolerance: float = 1e-4)
     low[:, 1] = np.log(np.interp(np.exp(terms.logs[:, 0]), frequency[1:], _SHARPEST * np.diff(np.log(frequency)) / 2))
     high = np.array([np.log(frequency[-1] * 4), np.log(_MOST_DAMPING), np.inf, np.inf][:width])
     reach = np.array([np.inf, np.inf, _MOST_LAG / frequency[-1]][: len(terms.residuals)])
-    cost, restraint = _chi_square(terms, lines), 1e-3
+    error, restraint = misfit(terms, lines).view(float), 1e-3
     for _ in range(steps):
         slopes = jacobian(terms, lines)
-        scale = np.linalg.norm(slopes, axis=1) + 1e-300
-        slopes /= scale[:, None]
-        gradient = slopes @ misfit(terms, lines).view(float)
+        normal, cost = slopes @ slopes.T, error @ error
+        scale = np.sqrt(np.diag(normal)) + 1e-300
+        gradient = slopes @ error / scale
         push = gradient[:size].reshape(-1, width)
         held = ((terms.logs <= low) & (push < 0)) | ((terms.logs >= high) & (push > 0))
         free = np.append(~held, [True, True, len(terms) > 0][: len(terms.residuals)])
-        normal = (slopes @ slopes.T) * np.outer(free, free)
+        normal = normal / scale / scale[:, None] * np.outer(free, free)
         while restraint < 1e8:
             step = np.linalg.solve(normal + restraint * np.eye(len(scale)), gradient * free) / scale
             logs = np.clip(terms.logs + np.clip(step[:size], -1.5, 1.5).reshape(-1, width), low, high)
             trial = Terms(logs, np.clip(terms.residuals + step[size:], -reach, reach))
-            if (trial_cost := _chi_square(trial, lines)) < cost:
+            error = misfit(trial, lines).view(float)
+            if error @ error < cost:
                 break
             restraint *= 8
         else:
             break
-        settled = cost - trial_cost < tolerance * cost and restraint < 1
-        terms, cost, restraint = trial, trial_cost, max(restraint / 8, 1e-12)
+        settled = cost - error @ error < tolerance * cost and restraint < 1
+        terms, restraint = trial, max(restraint / 8, 1e-12)
         if settled:
             break
     return terms
@@ -158,13 +177,13 @@ def _extended(terms: Terms, lines: Lines, only_inside: bool = False) -> Terms | 
     phases = np.arange(8) * np.pi / 4 if width == 4 else np.zeros(1)
     trials = Terms(np.column_stack([poles, np.zeros(len(poles))]), np.zeros(2))
     trials = trials.select(trials.inside(lines.frequency)) if only_inside else trials
-    shapes = trials.parts(lines.frequency)[0] * lines.weight * terms.lag(lines.frequency)
+    shapes = trials.shapes(lines.frequency)[0] * (lines.weight * terms.lag(lines.frequency))
     phase = phases[np.argmax((np.outer(shapes.conj() @ error, np.exp(-1j * phases))).real, 1)]
     shapes = (shapes * np.exp(1j * phase[:, None])).view(float)
     slopes = jacobian(terms, lines)
-    whole = np.sum(shapes**2, 1)
+    whole = np.einsum("ij,ij->i", shapes, shapes)
     shapes -= shapes @ slopes.T @ normal_inverse(slopes) @ slopes
-    overlap, norm = np.maximum(shapes @ error.view(float), 0), np.sum(shapes**2, 1) + 1e-6 * whole
+    overlap, norm = np.maximum(shapes @ error.view(float), 0), np.einsum("ij,ij->i", shapes, shapes) + 1e-6 * whole
     options = []
     for best in np.argsort(-(overlap**2) / norm)[:2]:
         if overlap[best] > 0:

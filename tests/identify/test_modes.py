@@ -2,10 +2,12 @@ import tomllib
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxchatter import ChatterWarning, InputError
 from jaxchatter.identify import fit_modes
 from jaxchatter.readers import Record
+from jaxchatter.readers._resonances import Lines, Terms, jacobian
 from tests.readers.files import real_file, receptance
 
 F = np.arange(20.0, 2000, 2)
@@ -106,3 +108,29 @@ def test_the_robot():
     assert not any("flipped" in each for each in fit.warnings)
     assert any("non-passive" in each and "from 1398" in each for each in fit.warnings)
     assert fit.error < 0.1
+
+
+def test_the_fit_keeps_to_one_blas_thread_and_gives_the_others_back(monkeypatch):
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    seen, solve = set(), np.linalg.solve
+    monkeypatch.setattr(np.linalg, "solve", lambda *arrays: (seen or seen.update(threads()), solve(*arrays))[1])
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        if before != {2}:
+            pytest.skip("needs a BLAS whose threads can be set")
+        fit_modes((F, receptance(F, THREE[:1])))
+        assert (seen, threads()) == ({1}, before)
+
+
+@pytest.mark.parametrize("phases", [[], [0.4]], ids=["real", "complex"])
+def test_the_jacobian_is_the_slope_of_the_curve(phases):
+    logs = np.array([[*np.log([natural, damping, 1 / stiffness]), *phases] for natural, damping, stiffness in THREE])
+    terms, lines = Terms(logs, np.array([1e-8, 1e-4, 5e-5])), Lines(F, 0 * F, np.linspace(1, 2, len(F)))
+    unknowns = np.append(logs, terms.residuals)
+    steps = 1e-6 * np.append(np.ones(logs.size), terms.residuals)
+    for row, step, move in zip(jacobian(terms, lines), steps, np.diag(steps), strict=True):
+        above, below = (Terms(u[:-3].reshape(logs.shape), u[-3:])(F) for u in (unknowns + move, unknowns - move))
+        expected = (above - below) / (2 * step) * lines.weight
+        np.testing.assert_allclose(row.view(complex), expected, atol=1e-6 * abs(expected).max())
