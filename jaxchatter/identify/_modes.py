@@ -14,8 +14,11 @@ from jaxchatter._errors import ChatterWarning, InputError, prefixed
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.readers._frf_quality import assess
 from jaxchatter.readers._measurement import read_record
-from jaxchatter.readers._modal import ModalModel, fit_modal_model
+from jaxchatter.readers._modal import ModalModel, fit_modal_model, misfit_of_modes, receptance_of_modes
 from jaxchatter.readers._record import Record
+
+# How a table holds a mode's frequency, damping ratio and stiffness: the significant digits, and the text around them.
+_DIGITS, _FORMS = (6, 4, 4), ('"{} Hz"', "{}", '"{} N/m"')
 
 
 class FittedMode(NamedTuple):
@@ -44,8 +47,21 @@ class ModalFit:
 
     @property
     def error(self) -> float:
-        """The fit's root-mean-square error, as a share of the FRF."""
-        return self._model.error
+        """The root-mean-square error of the tables that `to_toml` writes, within `band`, as a share of the FRF."""
+        used = self._model.used
+        return misfit_of_modes(self._written, self.frequency[used], self.receptance[used])
+
+    @property
+    def curve_error(self) -> float:
+        """The error of `fitted`, which has terms that the tables have not. Noisy lines count less in it."""
+        return self._model.curve_error
+
+    @property
+    def _written(self) -> np.ndarray:
+        return np.array([_numbers(mode) for mode in self.modes], float)
+
+    def _of_tables(self, frequency: np.ndarray) -> np.ndarray:
+        return receptance_of_modes(self._written, frequency)
 
     def fitted(self, frequency: ArrayLike) -> np.ndarray:
         """The fitted receptance, with the residuals and the sensor's delay."""
@@ -64,6 +80,7 @@ class ModalFit:
             "band": list(self.band),
             "delay": self._model.terms.delay,
             "error": self.error,
+            "curve_error": self.curve_error,
             "warnings": list(self.warnings),
         }
 
@@ -76,21 +93,21 @@ class ModalFit:
             raise InputError('give either a direction, "x" or "y", for milling, or an angle for turning.')
         tables = []
         for number, mode in enumerate(self.modes, 1):
-            lines = [
-                f"[modes.{name}{number}]",
-                _entry("frequency", mode.frequency, '"{:.6g} Hz"'),
-                _entry("damping_ratio", mode.damping_ratio, "{:.4g}"),
-                _entry("stiffness", mode.stiffness, '"{:.4g} N/m"'),
-            ]
+            texts = map(str.format, _FORMS, _numbers(mode))
+            lines = [f"[modes.{name}{number}]", *map(_entry, mode._fields, mode, texts)]
             lines += [f'direction = "{direction}"'] if direction else []
             lines += [] if angle is None else [f'angle = "{angle:g} deg"']
             tables.append("".join(f"{'# ' * (mode.stiffness.value < 0)}{line}\n" for line in lines))
         return "\n".join(tables)
 
 
-def _entry(key: str, estimate: Estimate, form: str) -> str:
+def _numbers(mode: FittedMode) -> list[str]:
+    return [f"{each.value:.{digits}g}" for each, digits in zip(mode, _DIGITS, strict=True)]
+
+
+def _entry(key: str, estimate: Estimate, text: str) -> str:
     digits = int(np.clip(2 - math.log10(max((estimate.high - estimate.low) / abs(estimate.value), 1e-9)), 2, 5)) + 1
-    entry = f"{key} = {form.format(estimate.value)}"
+    entry = f"{key} = {text}"
     return f"{entry:<30} # 95 %: {estimate.low:.{digits}g} to {estimate.high:.{digits}g}"
 
 

@@ -31,12 +31,12 @@ _MOST_PANELS = 24
 
 @styled()
 def plot_modes(fit: "ModalFit") -> "Figure":
-    """The magnitude and the two parts of the measured and the fitted receptance."""
+    """The magnitude and the two parts of the measured receptance, of the fitted one, and of that of the tables."""
     figure = new_figure(8, 7)
     panels = figure.subplots(3, sharex=True)
     natural = np.array([mode.frequency.value for mode in fit.modes])
     inside = fit.frequency[(fit.frequency >= fit.band[0]) & (fit.frequency <= fit.band[1])]
-    fitted = fit.fitted(inside)
+    fitted, tables = fit.fitted(inside), fit._of_tables(inside)
     unit = display("", {"units": "m/N"}, np.abs(fitted).max())
     parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "Magnitude": np.abs,
@@ -48,6 +48,7 @@ def plot_modes(fit: "ModalFit") -> "Figure":
             fit.frequency, part(fit.receptance) * unit.factor, color=BLUE, linewidth=2.2, alpha=0.55, label="Measured"
         )
         axes.plot(inside, part(fitted) * unit.factor, color=VERMILION, linewidth=1.1, label="Fitted")
+        axes.plot(inside, part(tables) * unit.factor, "--", color=INK, linewidth=0.9, label="The tables alone")
         axes.set_ylabel(f"{name} ({unit.unit})")
         axes.grid()
         if fit.band[1] < fit.frequency[-3]:
@@ -55,7 +56,7 @@ def plot_modes(fit: "ModalFit") -> "Figure":
     panels[0].plot(natural, np.abs(fit.fitted(natural)) * unit.factor, "v", color=INK, markersize=4, label="Modes")
     panels[0].set_yscale("log")
     panels[-1].set(xlabel="Frequency (Hz)", xlim=fit.frequency[[0, -1]])
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
 
 

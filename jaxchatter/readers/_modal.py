@@ -22,14 +22,15 @@ from jaxchatter.readers._resonances import (
 
 _MODEL_ERROR = 0.002  # of the peak: no real structure is a sum of modes to better than this
 _NORMAL_95 = 1.96
+_POOR = 0.25  # a misfit that is worth a warning
 
 
 @dataclass(frozen=True)
 class ModalModel:
     """`values`, `low` and `high` have a row for each mode: frequency in Hz, damping ratio, stiffness in N/m.
 
-    `terms` is the whole fitted curve, with the residuals. `used` marks the lines that it was fitted to, and `error` is
-    its root-mean-square error on them, relative to the FRF and with noisy lines counting less.
+    `used` marks the lines that were fitted, and `error` is the `misfit_of_modes` on them. `terms` is the whole fitted
+    curve, with the residuals and the delay. Its own error is `curve_error`, in which noisy lines count less.
     """
 
     values: np.ndarray
@@ -38,7 +39,18 @@ class ModalModel:
     terms: Terms
     used: np.ndarray
     error: float
+    curve_error: float
     warnings: tuple[str, ...]
+
+
+def receptance_of_modes(values: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """What a study makes of these rows of frequency, damping ratio and stiffness. It takes no negative stiffness."""
+    return Terms(np.log(values[values[:, 2] > 0]) * [1, 1, -1], np.zeros(2))(frequency)
+
+
+def misfit_of_modes(values: np.ndarray, frequency: np.ndarray, receptance: np.ndarray) -> float:
+    """The root mean square of the modes' difference from the FRF, as a share of that of the FRF."""
+    return float(np.linalg.norm(receptance - receptance_of_modes(values, frequency)) / np.linalg.norm(receptance))
 
 
 def _spread(terms: Terms, lines: Lines) -> np.ndarray:
@@ -55,7 +67,7 @@ def _spread(terms: Terms, lines: Lines) -> np.ndarray:
     return np.sqrt(np.maximum(plain, sandwich) * alike)[: terms.logs.size].reshape(terms.logs.shape)[:, :3]
 
 
-def _doubts(values: np.ndarray, spread: np.ndarray, frequency: np.ndarray, error: float) -> list[str]:
+def _doubts(values: np.ndarray, spread: np.ndarray, frequency: np.ndarray) -> list[str]:
     spacing = np.interp(values[:, 0], frequency[1:], np.diff(frequency))
     groups = {
         "have a negative stiffness, as between two points, and cannot go into a study": values[:, 2] < 0,
@@ -66,14 +78,11 @@ def _doubts(values: np.ndarray, spread: np.ndarray, frequency: np.ndarray, error
             _NORMAL_95 * spread.max(1) > np.log(2)
         ),
     }
-    doubts = [
+    return [
         f"the modes at {', '.join(f'{each:.5g}' for each in values[marked, 0])} Hz {text}"
         for text, marked in groups.items()
         if marked.any()
     ]
-    if error > 0.25:
-        doubts.append(f"the fit is {error:.0%} off the FRF. Look at its plot, and narrow the band or change the count")
-    return doubts
 
 
 @one_blas_thread()
@@ -105,15 +114,26 @@ def fit_modal_model(quality: Quality, count: int | None = None) -> ModalModel:
     signs = np.column_stack([np.ones((len(rows), 2)), np.sign(np.cos(terms.phases[rows]))])
     values, *ends = (signs * np.exp(logs + side * np.minimum(_NORMAL_95 * spread, 10)) for side in (0, -1, 1))
     trust = (np.abs(receptance) > 3 * noise) / np.hypot(peak, 10 * noise) + 1e-6 / peak
-    error = float(np.linalg.norm((receptance - terms(frequency)) * trust) / np.linalg.norm(receptance * trust))
-    doubts = _doubts(values, spread, frequency, error)
+    fitted, scale = terms(frequency), np.linalg.norm(receptance * trust)
+    curve_error = float(np.linalg.norm((receptance - fitted) * trust) / scale)
+    error = misfit_of_modes(values, frequency, receptance)
+    doubts = _doubts(values, spread, frequency)
+    if curve_error > _POOR:
+        doubts.append(
+            f"the modes are {error:.0%} off the FRF. Look at the plot, and narrow the band or change the count"
+        )
+    left_out = fitted / terms.lag(frequency) - receptance_of_modes(values, frequency)
+    if not quality.is_transfer and np.linalg.norm(left_out * trust) > _POOR * scale:
+        doubts.append(
+            f"much of the FRF comes from modes outside {frequency[0]:.5g} to {frequency[-1]:.5g} Hz, which are left "
+            "out, so a limit may be too high. Measure or choose a wider band"
+        )
     if abs(lag := 360 * terms.delay * frequency[-1]) > 10:
         doubts.append(
             f"the phase {'lags' if lag > 0 else 'leads'} by {abs(lag):.0f}° at {frequency[-1]:.5g} Hz, which is put "
             f"down to a delay of {terms.delay * 1e6:.3g} µs in the sensor and its filters. The modes leave it out"
         )
-    fitted = terms(frequency)
     missed = (np.abs(receptance - fitted) - 5 * noise) / np.abs(fitted).max()
     if missed.max() > 0.5:
         doubts.append(f"the FRF has a peak at {frequency[missed.argmax()]:.5g} Hz that no mode fits. Look at the plot")
-    return ModalModel(values, np.minimum(*ends), np.maximum(*ends), terms, used, error, tuple(doubts))
+    return ModalModel(values, np.minimum(*ends), np.maximum(*ends), terms, used, error, curve_error, tuple(doubts))

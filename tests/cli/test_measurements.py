@@ -67,3 +67,24 @@ def test_forces_and_stiffness():
     assert "Feed (mm)" in Path("forces.svg").read_text()
     Path("load.csv").write_text("deflection (um),load (N)\n10,50\n20,100\n")
     assert "5000 N/mm" in run("stiffness load.csv")
+
+
+@pytest.mark.parametrize(
+    ("others", "delay", "least"),
+    [([], 0, 0), ([(2300, 0.02, 1e7)], 0, 0.2), ([(10, 0.02, 2e4)], 0, 0.05), ([], 6e-5, 0.2)],
+    ids=["alone", "a mode above the band", "a mode below it", "a delay"],
+)
+def test_the_reported_misfit_is_that_of_the_written_tables(others, delay, least):
+    f = np.arange(200.0, 2000, 2)
+    measured = files.receptance(f, [(812.3456, 0.0234567, 1.234567e7), *others]) * np.exp(-2j * np.pi * f * delay)
+    np.savetxt("frf.csv", np.c_[f, measured.real, measured.imag], delimiter=",", header="f (Hz),real (m/N),imag (m/N)")
+    reported = json.loads(run("modes frf.csv -o modes.toml --json"))
+    text = Path("modes.toml").read_text("utf-8")
+    modes = [[float(str(each).split()[0]) for each in mode.values()] for mode in tomllib.loads(text)["modes"].values()]
+    band = (f >= reported["band"][0]) & (f <= reported["band"][1])
+    misfit = np.linalg.norm((measured - files.receptance(f, modes))[band]) / np.linalg.norm(measured[band])
+    assert misfit > least
+    assert reported["error"] == pytest.approx(misfit, rel=1e-6)
+    assert f"within {misfit:.1%} of the FRF" in text
+    assert reported["curve_error"] < 0.01
+    assert ("what tables cannot hold" in text) == (least > 0)

@@ -107,7 +107,7 @@ def test_the_robot():
         fit = fit_modes(real_file("thu_robot_milling/FRF3y3y.txt"))
     assert not any("flipped" in each for each in fit.warnings)
     assert any("non-passive" in each and "from 1398" in each for each in fit.warnings)
-    assert fit.error < 0.1
+    assert fit.curve_error < 0.1
 
 
 def test_the_fit_keeps_to_one_blas_thread_and_gives_the_others_back(monkeypatch):
@@ -134,3 +134,8 @@ def test_the_jacobian_is_the_slope_of_the_curve(phases):
         above, below = (Terms(u[:-3].reshape(logs.shape), u[-3:])(F) for u in (unknowns + move, unknowns - move))
         expected = (above - below) / (2 * step) * lines.weight
         np.testing.assert_allclose(row.view(complex), expected, atol=1e-6 * abs(expected).max())
+
+
+def test_a_strong_mode_outside_the_band_is_not_left_out_silently():
+    with pytest.warns(ChatterWarning, match="much of the FRF comes from modes outside 20 to 1998 Hz"):
+        fit_modes((F, noisy(receptance(F, [THREE[1], (2300, 0.02, 5e6)]), 0.001)))

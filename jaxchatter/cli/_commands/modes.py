@@ -9,6 +9,8 @@ import click
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.cli._reading import Quantity, reader_arguments, record_option, record_options, report_options
 
+_NOTABLE = 0.02
+
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
@@ -47,8 +49,10 @@ def command(
         check_figure_output(plot, force)
     fit = fit_modes(file, count=count, band=band, **reader_arguments(options))
     count, (low, high) = len(fit.modes), fit.band
-    tables = f"# {count} mode{'s' * (count > 1)} from {low:.5g} to {high:.5g} Hz, within {fit.error:.1%} of the FRF\n\n"
-    tables += fit.to_toml(name, direction=direction, angle=angle)
+    tables = f"# {count} mode{'s' * (count > 1)} from {low:.5g} to {high:.5g} Hz, within {fit.error:.1%} of the FRF\n"
+    if fit.error > fit.curve_error + _NOTABLE:
+        tables += "# Much of that is what tables cannot hold: a sensor's delay, modes outside the band, or noise.\n"
+    tables += "\n" + fit.to_toml(name, direction=direction, angle=angle)
     if output:
         with atomic_output(output, force) as scratch:
             scratch.write_text(tables, encoding="utf-8")
