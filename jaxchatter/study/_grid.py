@@ -8,13 +8,30 @@ import numpy as np
 from pydantic import Field
 
 from jaxchatter._errors import InputError, prefixed
-from jaxchatter.readers._units import conversion_factor
+from jaxchatter.readers._units import convert
 from jaxchatter.study._description import Description, Dimension
 from jaxchatter.study._parameter import Parameter, bounds_text, dataset_name, parse_value
 from jaxchatter.study._table import Table
 
 MAX_POINTS = 10**12
 MAX_AXIS = 10**7
+
+_DIGITS = 12
+_POWERS = np.array([float(10**power) for power in range(23)])
+
+
+def _clean(values: np.ndarray, size: float | np.ndarray) -> np.ndarray:
+    """Values that miss a short decimal by rounding alone become that decimal, so that 0.06 selects 60 mm.
+
+    Their errors are relative to `size`. The ends stay as they were given.
+    """
+    places = _DIGITS - np.ceil(np.log10(np.maximum(size, 1e-100)))
+    # Powers of ten up to 1e22 are exact, so that each result is rounded once, as the decimal itself is.
+    up, down = (_POWERS[np.clip(each, 0, 22).astype(int)] for each in (places, -places))
+    short = np.rint(values * up / down) * down / up + 0.0  # adding zero takes the sign off −0.0
+    near = np.abs(short - values) <= 1e-14 * size
+    near[[0, -1]] = False
+    return np.where(near, short, values)
 
 
 class _Range(Table):
@@ -26,10 +43,11 @@ class _Range(Table):
     def expand(self, parameter: Parameter) -> np.ndarray:
         start, stop = parse_value(parameter, self.start), parse_value(parameter, self.stop)
         if self.scale == "linear":
-            return np.linspace(start, stop, self.num)
+            return _clean(np.linspace(start, stop, self.num), max(abs(start), abs(stop)))
         if start * stop <= 0:
             raise InputError('a log scale cannot reach or cross zero. Move that end, or use scale = "linear".')
-        return np.geomspace(start, stop, self.num)
+        values = np.geomspace(start, stop, self.num)
+        return _clean(values, np.abs(values))
 
 
 class _List(Table):
@@ -43,7 +61,7 @@ class _List(Table):
             return np.array([parse_value(parameter, each) for each in self.items])
         if not all(type(each) in (int, float) for each in self.items):
             raise InputError("with a shared unit, every value must be a bare number.")
-        values = np.array(self.items, float) * conversion_factor(self.unit, parameter.unit)
+        values = np.array(convert(self.items, self.unit, parameter.unit))
         if not parameter.allows(values).all():
             wrong = self.items[np.argmin(parameter.allows(values))]
             raise InputError(f"{wrong} is out of range. The {parameter.long_name} must be {bounds_text(parameter)}.")
