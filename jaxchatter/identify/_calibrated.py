@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxchatter.identify._draft import Draft
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._predict import Models
+from jaxchatter.identify._units import Units
 from jaxchatter.study._choices import CHOICES, as_written, choice_text
 from jaxchatter.study._parameter import Parameter, quantity_text
 
@@ -67,13 +67,13 @@ def _moved(table: Mapping[str, Any], old: Path, new: Path) -> dict[str, Any]:
 
 
 def study_text(
-    draft: Draft, document: Mapping[str, Any], parameters: Mapping[str, Estimate], notes: tuple[str, ...], folder: Path
+    units: Units, document: Mapping[str, Any], parameters: Mapping[str, Estimate], notes: tuple[str, ...], folder: Path
 ) -> str:
     """A study file for `folder`, with the intervals and the notes as comments at its top."""
     import tomli_w
 
+    draft = units.draft
     lines = [f"Calibrated with {Path(str(draft.options.data)).name}. The 95 % intervals are:"]
-    for path, each in parameters.items():
-        lines.append(f"  {path}: {each.low:.5g} to {each.high:.5g} {each.units * (each.units != '1')}".rstrip())
+    lines += [f"  {path}: {units.range(path, each.low, each.high, 5)}" for path, each in parameters.items()]
     printable = ("".join(filter(str.isprintable, line)) for line in (*lines, *notes))
     return "".join(f"# {line}\n" for line in printable) + "\n" + tomli_w.dumps(_moved(document, draft.folder, folder))

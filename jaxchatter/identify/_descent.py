@@ -14,6 +14,7 @@ import numpy as np
 from jaxchatter.identify._compile import quick_jit
 from jaxchatter.identify._likelihood import Likelihood
 from jaxchatter.identify._residuals import Linear, Residuals
+from jaxchatter.identify._space import Space
 
 _SOFTNESS = (0.3, 0.2, 0.1, 0.05, 0.03)
 _LANES = 16
@@ -59,8 +60,15 @@ def _steps(likelihood: Likelihood, *arguments: np.ndarray) -> tuple[np.ndarray, 
     return moves, shares
 
 
-def descend(residuals: Residuals, starts: np.ndarray) -> None:
-    """Leave the best points that can be reached from `starts` in `residuals.known`."""
+def descent_plan(space: Space, starts: int) -> list[int]:
+    """The most points that are solved at first, and in each round."""
+    # Among many minima, a start's own score says little until the other parameters have settled.
+    kept = starts if space.field("wavy").any() else starts // 4
+    return [starts, *(max(kept >> count, _LEAST_KEPT) for count in range(4 + 3 * min(len(space), 6)))]
+
+
+def descend(residuals: Residuals, starts: np.ndarray, advance: Callable[[int], None]) -> None:
+    """Leave the best points that can be reached from `starts` in `residuals.known`. `advance` follows the plan."""
     likelihood, space = residuals.likelihood, residuals.space
     low, high = space.field("low"), space.field("high")
 
@@ -68,14 +76,14 @@ def descend(residuals: Residuals, starts: np.ndarray) -> None:
         return np.where(space.allows(points.u), likelihood.score(points.residuals, softness), -np.inf)
 
     now, radius = residuals(starts), np.ones(len(starts))
-    # Among many minima, a start's own score says little until the other parameters have settled.
-    kept = len(starts) if space.field("wavy").any() else len(starts) // 4
-    for count in range(4 + 3 * min(len(space), 6)):
+    advance(len(starts))
+    rounds = descent_plan(space, len(starts))[1:]
+    for count, kept in enumerate(rounds):
         softness = _SOFTNESS[min(count, len(_SOFTNESS) - 1)]
         order = np.argsort(-score(now, softness), kind="stable")
         apart = np.abs(now.u[order, None] - now.u[order]).max(-1) > 2e-3
-        order = order[~np.tril(~apart, -1).any(1)][: max(kept, _LEAST_KEPT)]
-        now, radius, kept = now.take(order), radius[order], kept // 2
+        order = order[~np.tril(~apart, -1).any(1)][:kept]
+        now, radius = now.take(order), radius[order]
         noise = likelihood.noise_for(now.residuals, softness)
         region = whitening(now.jacobian.clip(-100, 100) / np.sqrt(now.residuals.shape[1])) * radius[:, None, None]
         move, share = _steps(likelihood, now.residuals, now.jacobian, noise, region, low - now.u, high - now.u)
@@ -88,4 +96,6 @@ def descend(residuals: Residuals, starts: np.ndarray) -> None:
             used = np.maximum(share[moving], 0.2)
             radius[moving] = np.minimum(radius[moving] * used * np.where(better, 2, 0.35), 1)
         elif count >= len(_SOFTNESS) - 1:
+            advance(sum(rounds[count:]))
             return
+        advance(kept)

@@ -19,6 +19,7 @@ from jaxchatter.identify._predict import Models
 from jaxchatter.identify._regression import Regression
 from jaxchatter.identify._solution import Solution, solve
 from jaxchatter.identify._space import make_space
+from jaxchatter.identify._units import Units, column_units, written_units
 from jaxchatter.readers._table import read_table
 from jaxchatter.study._study import Study
 
@@ -39,6 +40,7 @@ class Fit:
     notes: tuple[str, ...] = ()
     regressions: tuple[Regression, ...] = ()
     _draft: Draft = field(kw_only=True, repr=False)
+    _written_units: Mapping[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     _solution: Solution | None = field(default=None, kw_only=True, repr=False)
 
     @property
@@ -53,7 +55,7 @@ class Fit:
 
     def write(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Save the calibrated study, with its relative paths leading to the same files from there."""
-        text = study_text(self._draft, self.study._document, self.parameters, self.notes, Path(path).parent)
+        text = study_text(self._units, self.study._document, self.parameters, self.notes, Path(path).parent)
         inputs = [Path(self._draft.name), *named_files(self._draft.document, self._draft.folder)]
         with protecting(inputs), atomic_output(Path(path), force) as scratch:
             scratch.write_text(text, encoding="utf-8")
@@ -69,20 +71,26 @@ class Fit:
             "notes": list(self.notes),
         } | ({"fits": [each.to_dict() for each in self.regressions]} if self.regressions else {})
 
+    @property
+    def _units(self) -> Units:
+        return Units(self._draft, self._written_units)
+
     def _document(self) -> dict[str, Any]:
         if not self._draft.options.free:
             raise InputError(
                 "fit.free: missing. List the parameters that the calibrated study is to take from the fit."
             )
         values = {path: float(f"{each.value:.10g}") for path, each in self.parameters.items()}
-        return completed(self._solution.models, values) if self._solution else self._draft.with_values(values)
+        document = completed(self._solution.models, values) if self._solution else self._draft.with_values(values)
+        return self._units.restated(document)
 
 
-def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".") -> Fit:
+def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".", progress: bool = False) -> Fit:
     """Fit the parameters that a study's [fit] table frees to its measurements.
 
     `study` is a `Study`, the path of a study file, or its tables as nested dicts with paths relative to `folder`. The
-    last two may leave out values that the table of cuts supplies.
+    last two may leave out values that the table of cuts supplies. With `progress`, a fit that takes more than a few
+    seconds shows how far it is on standard error.
     """
     draft = Draft.of(study, folder)
     with prefixed(draft.name):
@@ -92,10 +100,23 @@ def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".") -> Fit:
             table = read_table(draft.folder / str(options.data), **reading)
         if holds_forces(table):
             regressions, parameters = fit_force_table(table, draft)
-            return Fit(parameters, len(table.rows), regressions=tuple(regressions), _draft=draft)
+            found_by, written = tuple(regressions), written_units(draft)
+            return Fit(parameters, len(table.rows), regressions=found_by, _draft=draft, _written_units=written)
         if options.by:
             raise InputError("fit.by: this splits a table of forces, and cuts are fitted together. Remove it.")
         cuts = read_cuts(table, draft)
-        found = solve(Models(draft, cuts, make_space(draft, cuts)), np.random.default_rng(options.seed))
+        units = Units(draft, column_units(draft, table, cuts.along) | written_units(draft))
+        found = solve(
+            Models(draft, cuts, make_space(draft, cuts)), units, np.random.default_rng(options.seed), progress
+        )
     rows = tuple(sorted(cuts.rows[found.wrong].tolist()))
-    return Fit(found.parameters, len(cuts), rows, found.errors, found.notes, _draft=draft, _solution=found)
+    return Fit(
+        found.parameters,
+        len(cuts),
+        rows,
+        found.errors,
+        found.notes,
+        _draft=draft,
+        _written_units=units.written,
+        _solution=found,
+    )

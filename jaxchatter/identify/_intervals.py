@@ -1,10 +1,13 @@
 """From what the data allow to intervals, and to notes on what the data leave open."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._posterior import Allowed
 from jaxchatter.identify._space import Space
+from jaxchatter.identify._units import Units
 
 
 def listed(words: list[str]) -> str:
@@ -31,8 +34,13 @@ def _confounded(allowed: Allowed, space: Space) -> np.ndarray:
     return tied if tied.sum() > 1 and (tied & wide).any() else np.zeros_like(tied)
 
 
-def intervals(allowed: Allowed, space: Space) -> tuple[dict[str, Estimate], list[str]]:
-    """An end that the search's own box sets is open: it is reported as the end of the parameter's whole range."""
+def intervals(
+    allowed: Allowed, space: Space, units: Units, against: Callable[[np.ndarray], str]
+) -> tuple[dict[str, Estimate], list[str]]:
+    """An end that the search's own box sets is open: it is reported as the end of the parameter's whole range.
+
+    `against` names the rows that the best point gets right and a given point does not.
+    """
     box = np.array([space.field("low"), space.field("high")])
     quantiles = np.quantile(allowed.samples, [0.025, 0.975], axis=0)
     reached = np.vstack([quantiles, allowed.extremes.diagonal(axis1=1, axis2=2), allowed.best.u])
@@ -49,8 +57,8 @@ def intervals(allowed: Allowed, space: Space) -> tuple[dict[str, Estimate], list
     notes, estimates = [], {}
     if tied.any():
         notes.append(
-            f"The data cannot tell {listed(space.field('path')[tied].tolist())} apart: only a combination of them is "
-            "determined. Fix one of them, or add cuts at other settings."
+            f"The data cannot tell {listed(space.field('path')[tied].tolist())} apart: at most a combination of them "
+            "is determined. Fix one of them, or add cuts at other settings."
         )
     values, found, searched = space.values(allowed.best.u), space.values(ends), space.values(box)
     for k, each in enumerate(space.coordinates):
@@ -60,13 +68,20 @@ def intervals(allowed: Allowed, space: Space) -> tuple[dict[str, Estimate], list
         inside = np.sort(allowed.samples[:, k])[len(allowed.samples) // 40 : -len(allowed.samples) // 40]
         if np.diff(inside).max() > 0.2 * np.ptp(inside) and not tied[k]:
             notes.append(f"Separate ranges of {each.path} fit about equally well, and its interval spans them all.")
-        if tied[k] or not at_edge[:, k].any():
-            continue
-        sides = "on either side" if at_edge[:, k].all() else "from below" if at_edge[0, k] else "from above"
-        unit = "" if each.parameter.unit == "1" else f" {each.parameter.unit}"
-        reach = f"{searched[0, k]:.3g} to {searched[1, k]:.3g}{unit}"
-        within = "within fit.bounds" if each.bounds else f"within the range searched, {reach}"
-        notes.append(f"The data do not bound {each.path} {sides} {within}.")
+        reach = "fit.bounds" if each.bounds else f"the range searched, {units.range(each.path, *searched[:, k], 3)}"
+        unopposed = []
+        for end in np.flatnonzero(at_edge[:, k] & ~tied[k]):
+            if rows := against(allowed.extremes[end, k]):
+                notes.append(
+                    f"Nothing but {rows} speaks against a {('lower', 'higher')[end]} {each.path}. That is too little "
+                    f"to rule out a wrong label, so the interval is open on that side within {reach}. Add more such "
+                    "cuts."
+                )
+            else:
+                unopposed.append(("from below", "from above")[end])
+        if unopposed:
+            sides = "on either side" if len(unopposed) > 1 else unopposed[0]
+            notes.append(f"The data do not bound {each.path} {sides} within {reach}.")
     if not allowed.settled:
         notes.append(
             "The intervals are rough, as the fit changes too abruptly within them. Free fewer parameters, or narrow "

@@ -6,6 +6,7 @@ cover rightly, but would cut into a plateau of values that all fit equally well.
 Both are found on a `Surface`. Then samples and extremes are solved, and join it, until they bear it out.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,12 @@ def _preference(surface: Surface, states: np.ndarray, typical: np.ndarray, one_s
     return likelihood(residuals, noise) + surface.prior(states) - penalty
 
 
-def explore(residuals: Residuals, one_sided: bool, rng: np.random.Generator) -> Allowed:
+def exploration_plan(size: int) -> list[int]:
+    """The points that are solved in each round, for `size` parameters. It ends early once it has settled."""
+    return [1 + 6 * size + _LEVELS * (1 + size // 2)] * (8 + 2 * min(size, 4))
+
+
+def explore(residuals: Residuals, one_sided: bool, rng: np.random.Generator, advance: Callable[[int], None]) -> Allowed:
     """Start from the points that `residuals` knows. `one_sided` says that all cuts went the same way."""
     surface = Surface(residuals, rng)
     size, count = surface.size, 48 + 16 * min(surface.size, 5)
@@ -80,7 +86,7 @@ def explore(residuals: Residuals, one_sided: bool, rng: np.random.Generator) -> 
     def preference(states: np.ndarray) -> np.ndarray:
         return _preference(surface, states, np.median(walkers[0, :, size:], axis=0), one_sided)[None]
 
-    for rounds in range(1, 9 + 2 * min(size, 4)):
+    for rounds, points in enumerate(exploration_plan(size), 1):
         path = surface.walk(surface.revive(walkers, coldness), coldness, 40)
         walkers, pool = path[-1], np.unique(np.vstack([*path[14::5, 0], *path[-1], surface.solved]), axis=0)
         extremes = _extremes(surface, pool)
@@ -93,6 +99,7 @@ def explore(residuals: Residuals, one_sided: bool, rng: np.random.Generator) -> 
         error = np.abs(error) * weights
         overlooked = (beyond > _AGREEMENT) & (solved[len(weights) :] > solved[0] - 2 * _DROP)
         surface = Surface(residuals, rng)
+        advance(points)
         settled = np.quantile(error, 0.75) < _AGREEMENT and not overlooked.any()
         if settled and error[: 1 + 2 * size].max() < _AGREEMENT and rounds >= min(size + 1, 4):
             break

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxchatter._blas import one_blas_thread
 from jaxchatter._errors import InputError
-from jaxchatter.identify._descent import descend
+from jaxchatter.identify._cuts import Cuts
+from jaxchatter.identify._descent import descend, descent_plan
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._intervals import intervals, listed
-from jaxchatter.identify._posterior import explore
+from jaxchatter.identify._posterior import exploration_plan, explore
 from jaxchatter.identify._predict import Models, Predictor
+from jaxchatter.identify._progress import late_meter
 from jaxchatter.identify._residuals import Residuals, points_at
+from jaxchatter.identify._units import Units
 from jaxchatter.solvers.status import Status
 
 
@@ -41,11 +45,12 @@ class Solution:
         return errors
 
 
-def solve(models: Models, rng: np.random.Generator) -> Solution:
+@one_blas_thread()
+def solve(models: Models, units: Units, rng: np.random.Generator, progress: bool) -> Solution:
     """A limit is a cheap margin, but past it a cut may be stable again. If a tested one is, the next is tried."""
     cuts = models.cuts
     for margins in models.margins() if cuts.label.any() else [None]:
-        found = _solve(models, margins, rng)
+        found = _solve(models, margins, units, rng, progress)
         if margins is None or margins.output != "limit" or not (found.margin < 0).any():
             break
         beyond = found.margin < 0
@@ -61,14 +66,17 @@ def _rows(rows: np.ndarray) -> str:
     return f"row{'s' * (len(rows) > 1)} {listed(shown)}"
 
 
-def _solve(models: Models, margins: Predictor | None, rng: np.random.Generator) -> Solution:
+def _solve(
+    models: Models, margins: Predictor | None, units: Units, rng: np.random.Generator, progress: bool
+) -> Solution:
     cuts, space, options = models.cuts, models.space, models.draft.options
     residuals = Residuals(models, margins)
     count = options.starts or min(16 * len(space) * (3 if space.field("wavy").any() else 1), 192)
-    descend(residuals, space.starts(count, rng))
     one_sided = len(set(cuts.label)) == 1 and cuts.label[0] != 0
-    allowed = explore(residuals, one_sided, rng)
-    parameters, notes = intervals(allowed, space)
+    planned = sum(descent_plan(space, count) + exploration_plan(len(space)))
+    with late_meter(progress, planned * len(cuts)) as advance:
+        descend(residuals, space.starts(count, rng), lambda points: advance(points * len(cuts)))
+        allowed = explore(residuals, one_sided, rng, lambda points: advance(points * len(cuts)))
 
     limits = None if cuts.label.all() else models.limits()
     margin, limit, frequency = np.full((3, len(cuts)), np.nan)
@@ -77,23 +85,59 @@ def _solve(models: Models, margins: Predictor | None, rng: np.random.Generator) 
         if predict:
             found = predict(points_at(cuts.take(chosen), space, allowed.best.u[None]))
             value[chosen], frequency[chosen], status[chosen] = found.value, found.frequency, found.status
-    if (flagged := status != Status.TRUSTED).any():
-        causes = listed([Status(code).name.lower().replace("_", " ") for code in np.unique(status[flagged])])
-        message = f"The model has no answer for {_rows(cuts.rows[flagged])} of {cuts.source} ({causes})."
-        if flagged.all():
-            raise InputError(f"{message} Check the settings and their units.")
-        notes.append(f"{message} They count as wrong.")
-    if (missed := np.isinf(limit) & np.isfinite(cuts.limit)).any():
-        notes.append(f"The fitted model finds no limit in {_rows(cuts.rows[missed])}, where one was measured.")
     wrong = labelled & ~(margin * cuts.label > 0)
-    if one_sided:
-        notes.insert(
-            0,
-            f"The data hold only {'stable' if cuts.label[0] > 0 else 'chattering'} cuts, so they bound the limit from "
-            "one side. The fitted values are merely the nearest to the guesses that fit. Add cuts across the limit.",
-        )
-    elif labelled.all() and not wrong.any() and residuals.likelihood.noise == ("softness", "flips"):
-        notes.insert(0, "The labels separate perfectly. Each interval spans all the values that get every cut right.")
-    elif wrong.sum() >= max(min((cuts.label > 0).sum(), (cuts.label < 0).sum()), 0.1 * labelled.sum(), 1):
-        notes.append("The fit gets no more cuts right than one answer for all would. Check the labels and the model.")
+
+    def against(u: np.ndarray) -> str:
+        right = cuts.take(labelled & ~wrong)
+        if margins is None or not len(right):
+            return ""
+        lost = margins.margin(points_at(right, space, u[None])).value * right.label <= 0
+        return _rows(right.rows[lost]) if lost.any() else ""
+
+    parameters, doubts = intervals(allowed, space, units, against)
+    only_labels = labelled.all() and residuals.likelihood.noise == ("softness", "flips")
+    notes = [*_verdict(cuts, wrong, one_sided, only_labels), *doubts, *_unanswered(cuts, status, limit)]
     return Solution(models, margins, limits, parameters, tuple(notes), margin, limit, frequency, wrong)
+
+
+def _verdict(cuts: Cuts, wrong: np.ndarray, one_sided: bool, only_labels: bool) -> list[str]:
+    """At most one note on the labels as a whole, drawn from the same count of wrong cuts that is reported."""
+    if one_sided:
+        outcome = (
+            "No values were found that get them all right. Check the rows that are wrong, and the fixed parameters."
+            if wrong.any()
+            else "The fitted values are merely the nearest to the guesses that fit. Add cuts across the limit."
+        )
+        kind = "stable" if cuts.label[0] > 0 else "chattering"
+        return [f"The data hold only {kind} cuts, so they bound the limit from one side. {outcome}"]
+    if only_labels and not wrong.any():
+        return [
+            "The labels separate perfectly: the fitted values get every cut right. Not every value in an interval "
+            "need do so, as the intervals allow for scatter and for wrong labels."
+        ]
+    rarer = min((cuts.label > 0).sum(), (cuts.label < 0).sum())
+    if wrong.sum() >= (rarer or max(0.1 * np.count_nonzero(cuts.label), 1)):
+        return ["The fit gets no more cuts right than one answer for all would. Check the labels and the model."]
+    return []
+
+
+def _unanswered(cuts: Cuts, status: np.ndarray, limit: np.ndarray) -> list[str]:
+    """Only labels are counted as wrong, so flagged rows with a measured limit get a note of their own."""
+    notes, flagged = [], status != Status.TRUSTED
+
+    def message(rows: np.ndarray) -> str:
+        causes = listed([Status(code).name.lower().replace("_", " ") for code in np.unique(status[rows])])
+        return f"The model has no answer for {_rows(cuts.rows[rows])} of {cuts.source} ({causes})."
+
+    if flagged.all():
+        raise InputError(f"{message(flagged)} Check the settings and their units.")
+    if (rows := flagged & (cuts.label != 0)).any():
+        notes.append(f"{message(rows)} They count as wrong.")
+    if (rows := flagged & (cuts.label == 0)).any():
+        notes.append(f"{message(rows)} The RMS error leaves them out.")
+    if (rows := np.isinf(limit) & np.isfinite(cuts.limit)).any():
+        notes.append(
+            f"The fitted model finds no limit in {_rows(cuts.rows[rows])}, where one was measured. The RMS error "
+            "leaves them out."
+        )
+    return notes

@@ -2,8 +2,6 @@
 
 import json
 import math
-import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -46,8 +44,9 @@ def _wrong_cuts(fit: "Fit") -> list[str]:
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write the calibrated study to this .toml file.")
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 @report_options
-def command(study_file: Path, output: Path | None, as_json: bool, plot: Path | None, force: bool) -> None:
+def command(study_file: Path, output: Path | None, quiet: bool, as_json: bool, plot: Path | None, force: bool) -> None:
     """Fit a study's parameters to test cuts, measured limits or forces.
 
     The study's [fit] table names the data and the free parameters, and its values are the starting guesses.
@@ -57,8 +56,6 @@ def command(study_file: Path, output: Path | None, as_json: bool, plot: Path | N
       data = "cuts.csv"
       free = ["force.process_damping"]
     """
-    from rich.console import Console
-
     from jaxchatter.cli._cache import enable_compilation_cache
     from jaxchatter.cli._regressions import report_regressions
     from jaxchatter.identify import fit_study
@@ -72,8 +69,7 @@ def command(study_file: Path, output: Path | None, as_json: bool, plot: Path | N
     if plot:
         check_figure_output(plot, force)
     enable_compilation_cache()
-    with Console(stderr=True).status("Fitting") if sys.stderr.isatty() else nullcontext():
-        fit = fit_study(study_file)
+    fit = fit_study(study_file, progress=not quiet)
 
     if as_json:
         click.echo(json.dumps(fit.to_dict(), indent=2))
