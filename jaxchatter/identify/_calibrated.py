@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxchatter._lobes import Lobes
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._predict import Models
 from jaxchatter.identify._units import Units
 from jaxchatter.study._choices import CHOICES, as_written, choice_text
 from jaxchatter.study._parameter import Parameter, quantity_text
 
-_SPEEDS = 400
+_SPEEDS, _MOST_SPEEDS = 400, 20_000
 _MOST_LEVELS = 6
 
 
@@ -24,7 +25,11 @@ def _axis(path: str, parameter: Parameter, values: np.ndarray, count: int) -> An
     return {"start": levels[0], "stop": levels[-1], "num": count}
 
 
-def completed(models: Models, values: Mapping[str, float]) -> dict[str, Any]:
+def _speeds(tested: np.ndarray, lobes: Lobes | None) -> int:
+    return min(max(lobes.needed(tested.min(), tested.max())[0] if lobes else 0, _SPEEDS), _MOST_SPEEDS)
+
+
+def completed(models: Models, values: Mapping[str, float], lobes: Lobes | None) -> dict[str, Any]:
     """Settings that only the table gave are swept over its range, and the size of the cut is solved for."""
     draft, cuts, description = models.draft, models.cuts, models.draft.description
     document = draft.with_values(values)
@@ -48,7 +53,7 @@ def completed(models: Models, values: Mapping[str, float]) -> dict[str, Any]:
                 description.warn(f"The calibrated study is for {choice_text(path, settings[path][0])}. See {path}.")
         known.add(path)
     for path in sorted(settings.keys() - known, key=lambda path: (path == "spindle.speed", path)):
-        count = _SPEEDS if path == "spindle.speed" else _MOST_LEVELS
+        count = _speeds(settings[path], lobes) if path == "spindle.speed" else _MOST_LEVELS
         document.setdefault("sweep", {})[path] = _axis(path, description.parameters[path], settings[path], count)
     return document
 

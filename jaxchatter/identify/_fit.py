@@ -81,7 +81,8 @@ class Fit:
                 "fit.free: missing. List the parameters that the calibrated study is to take from the fit."
             )
         values = {path: float(f"{each.value:.10g}") for path, each in self.parameters.items()}
-        document = completed(self._solution.models, values) if self._solution else self._draft.with_values(values)
+        found = self._solution
+        document = completed(found.models, values, found.lobes) if found else self._draft.with_values(values)
         return self._units.restated(document)
 
 

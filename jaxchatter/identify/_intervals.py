@@ -68,7 +68,8 @@ def intervals(
         inside = np.sort(allowed.samples[:, k])[len(allowed.samples) // 40 : -len(allowed.samples) // 40]
         if np.diff(inside).max() > 0.2 * np.ptp(inside) and not tied[k]:
             notes.append(f"Separate ranges of {each.path} fit about equally well, and its interval spans them all.")
-        reach = "fit.bounds" if each.bounds else f"the range searched, {units.range(each.path, *searched[:, k], 3)}"
+        box_ends = units.range(each.path, searched[0, k], searched[1, k], 3)
+        reach = "fit.bounds" if each.bounds else f"the range searched, {box_ends}"
         unopposed = []
         for end in np.flatnonzero(at_edge[:, k] & ~tied[k]):
             if rows := against(allowed.extremes[end, k]):

@@ -1,11 +1,12 @@
 """A fit to cuts from start to end, and how its result compares with each cut."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxchatter._blas import one_blas_thread
 from jaxchatter._errors import InputError
+from jaxchatter._lobes import Lobes
 from jaxchatter.identify._cuts import Cuts
 from jaxchatter.identify._descent import descend, descent_plan
 from jaxchatter.identify._estimate import Estimate
@@ -16,6 +17,7 @@ from jaxchatter.identify._progress import late_meter
 from jaxchatter.identify._residuals import Residuals, points_at
 from jaxchatter.identify._units import Units
 from jaxchatter.solvers.status import Status
+from jaxchatter.study._lobe_spacing import lobes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,14 @@ class Solution:
     limit: np.ndarray
     frequency: np.ndarray
     wrong: np.ndarray
+
+    @property
+    def lobes(self) -> Lobes | None:
+        """Of the fitted structure, over all the settings of the table."""
+        predictor = self.margins or self.limits
+        assert predictor
+        kernel, fitted = predictor.study._grid, {path: each.value for path, each in self.parameters.items()}
+        return lobes_of(replace(kernel.description, given={**kernel.description.given, **fitted}), kernel.constants)
 
     @property
     def errors(self) -> dict[str, float]:

@@ -57,7 +57,7 @@ class Units:
 
         def restate(key: str, given: Any) -> Any:
             path = _path(key, self.draft)
-            if path not in self.written or given == own.get(key) or key.endswith(".num"):
+            if path is None or path not in self.written or given == own.get(key) or key.endswith(".num"):
                 return given
             value = parse_quantity(str(given), self.draft.description.parameters[path].unit)
             return f"{self.number(path, value):.10g} {self.unit(path)}" if self.unit(path) else given

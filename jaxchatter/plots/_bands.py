@@ -6,9 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxchatter._lobes import Lobes
 from jaxchatter.analysis._source import MEASURES, PERCENTILE, SAMPLE, find_name
 from jaxchatter.analysis._uncertainty import propagate_uncertainty
-from jaxchatter.plots._curves import Legend, _mark_infinite, _mark_missing, _shade_stable, _value_range
+from jaxchatter.plots._between import Steps, judge_steps
+from jaxchatter.plots._curves import (
+    Drawn,
+    Legend,
+    _mark_coarse,
+    _mark_infinite,
+    _mark_missing,
+    _shade_stable,
+    _value_range,
+)
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import flag_names, meaning_of
 from jaxchatter.plots._scales import apply_side, is_wide, plain_log_ticks, side_of
@@ -67,7 +77,7 @@ def has_bands(dataset: "xr.Dataset", view: View) -> bool:
     return PERCENTILE in dataset[view.variable].dims and PERCENTILE not in (view.x, view.y, view.series, *view.fixed)
 
 
-def draw_bands(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | None) -> tuple[Legend, bool]:
+def draw_bands(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | None) -> Drawn:
     """Nested bands between pairs of percentiles, and a line along the least stable and the middle one."""
     dim, order = dimension_of(dataset, view.x), ascending(dataset[view.x])
     part = dataset.isel({**view.fixed, dim: order}).sortby(PERCENTILE)
@@ -89,11 +99,18 @@ def draw_bands(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | None
 
     legend: Legend = {}
     worst = 0 if meaning.kind == "limit" else levels.size - 1
+    steps = None
+    if variable.name == "limit_floor" and joined:
+        steps = Steps(np.ones(order.size - 1))
+    elif joined:
+        steps = judge_steps(dataset[view.x], order, values[worst], meaning, Lobes.of(dataset[view.x].attrs))
     if meaning.kind == "limit":
         label = f"Stable in {100 - levels[0]:g} % of samples or more"
-        legend[label] = _shade_stable(axes, side, values[:1], meaning, joined)
+        legend[label] = _shade_stable(
+            axes, side, steps.reach(values[:1], meaning) if steps else values[:1], meaning, joined
+        )
     else:
-        legend["Stable"] = axes.axhspan(min(low, meaning.centre), meaning.centre, color=STABLE, linewidth=0, zorder=0)
+        legend["Stable"] = axes.axhspan(min(low, meaning.centre), meaning.centre, color=STABLE, linewidth=0, zorder=-2)
     for inner in range(levels.size // 2):
         ends, shade = values[[inner, -1 - inner]].clip(low, high), (ORANGE, min(0.3 + 0.3 * inner, 0.9))
         legend[f"Percentiles {levels[inner]:g} to {levels[-1 - inner]:g}"] = (
@@ -106,11 +123,11 @@ def draw_bands(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | None
         (legend[f"Percentile {levels[index]:g}"],) = axes.plot(
             side.positions, values[index], color=colour, linestyle=dashes * joined, marker=marker * (not joined)
         )
-    legend |= _mark_infinite(axes, side, values[worst][None], meaning)
+    legend |= _mark_coarse(axes, side, steps) | _mark_infinite(axes, side, values[worst][None], meaning)
     status = part["status"].values
     legend |= _mark_missing(axes, side, status[None], flag_names(dataset["status"]))
     partly = (np.isnan(values[worst]) & (status == Status.TRUSTED.value)).astype(int) * 2
     legend |= _mark_missing(axes, side, partly[None], {2: "too many of the samples"})
     if joined:
         axes.set_xlim(side.positions[0], side.positions[-1])
-    return legend, False
+    return Drawn(legend, False, steps)

@@ -1,14 +1,15 @@
 """A variable along one axis: lobe diagrams, other curves, and tables of cases."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxchatter.plots._between import Steps, read_steps
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import Meaning, flag_names, meaning_of
 from jaxchatter.plots._scales import Side, apply_side, is_wide, plain_log_ticks, side_of
 from jaxchatter.plots._slice import ascending, read_slice
-from jaxchatter.plots._style import DASHES, FLAGGED, INK, SERIES, STABLE, UNFINISHED, plain
+from jaxchatter.plots._style import COARSE, DASHES, FLAGGED, INK, SERIES, STABLE, UNFINISHED, plain
 from jaxchatter.plots._view import View, dimension_of, is_table, value_labels
 from jaxchatter.solvers.status import Status
 
@@ -22,6 +23,14 @@ _MAX_POINTS = 20_000
 _MARKED_POINTS = 40
 _MARKERS = "osD^vPX"
 _HATCHES = ("", "xx", "..", "\\\\")
+
+
+class Drawn(NamedTuple):
+    """The legend's entries, whether points had to be merged, and what is known between them."""
+
+    legend: Legend
+    merged: bool
+    steps: Steps | None
 
 
 def _value_range(values: np.ndarray, meaning: Meaning, log: bool) -> tuple[float, float]:
@@ -40,16 +49,30 @@ def _value_range(values: np.ndarray, meaning: Meaning, log: bool) -> tuple[float
     return low - margin, high + margin
 
 
-def _shade_stable(axes: "Axes", side: Side, values: np.ndarray, meaning: Meaning, joined: bool) -> Any:
-    """From the start of the range to the nearest limit of any curve. Nothing past the range's end is claimed."""
+def _shade_stable(axes: "Axes", side: Side, limits: np.ndarray, meaning: Meaning, joined: bool) -> Any:
+    """From the start of the range to the nearest limit of any curve. Nothing past the range's end is claimed.
+
+    Points that are `joined` give the `Steps.reach` of each step between them in place of their own limits.
+    """
     low, high = axes.get_ylim()
-    nearest = values.max(0) if meaning.downward else values.min(0)
+    nearest = limits.max(0) if meaning.downward else limits.min(0)
     reach = np.clip(np.where(np.isinf(nearest), meaning.end, nearest), low, high)
     start = np.clip(meaning.start, low, high)
     if joined:
-        return axes.fill_between(side.positions, start, reach, color=STABLE, linewidth=0, zorder=0)
+        corners = np.repeat(side.positions, 2)[1:-1]
+        return axes.fill_between(corners, start, np.repeat(reach, 2), color=STABLE, linewidth=0, zorder=0)
     width = 0.5 if side.names else 0.012 * (np.ptp(side.positions) or side.positions[0])
     return axes.bar(side.positions, np.nan_to_num(reach - start), width, start, color=STABLE, zorder=0)
+
+
+def _mark_coarse(axes: "Axes", side: Side, steps: Steps | None) -> Legend:
+    """Bands over the steps that are too long for the lobes of any curve."""
+    if steps is None or not steps.doubt:
+        return {}
+    changes = np.flatnonzero(np.diff(np.r_[False, np.atleast_2d(steps.coarse).any(0), False])).reshape(-1, 2)
+    bands = [(start, stop - start) for start, stop in side.positions[changes]]
+    style: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": COARSE, "linewidth": 0, "zorder": -1}
+    return {"Unknown between the points": axes.broken_barh(bands, (0, 1), **style)}
 
 
 def _mark_missing(axes: "Axes", side: Side, status: np.ndarray, names: dict[int, str]) -> Legend:
@@ -86,20 +109,18 @@ def _mark_infinite(axes: "Axes", side: Side, values: np.ndarray, meaning: Meanin
     return legend
 
 
-def draw_curves(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | None) -> tuple[Legend, bool]:
-    """Returns the legend's entries, and whether points had to be merged."""
+def draw_curves(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | None) -> Drawn:
     variable, dim = dataset[view.variable], dimension_of(dataset, view.x)
     picks = {view.series: np.arange(dataset.sizes[view.series])} if view.series else {}
     picks[dim] = ascending(dataset[view.x])
     part = read_slice(dataset, view.variable, picks, view.fixed, {dim: _MAX_POINTS})
+    steps = read_steps(dataset, view.variable, view.x, part, picks, view.fixed, {dim: _MAX_POINTS})
     side = side_of(dataset, view.x, part.indices[-1])
     shown, meaning = display(view.variable, variable.attrs, part.values), meaning_of(variable)
     meaning = meaning.scaled(shown.factor)
     values, joined = np.atleast_2d(part.values) * shown.factor, not is_table(dataset, dim) and side.positions.size > 1
 
-    floor = None
-    if view.variable == "limit" and "limit_floor" in dataset and not view.series and joined:
-        floor = read_slice(dataset, "limit_floor", picks, view.fixed, {dim: _MAX_POINTS}).values * shown.factor
+    floor = steps.floor * shown.factor if steps and steps.floor is not None and not view.series else None
     apply_side(axes.xaxis, side)
     axes.set_ylabel(plain(shown.label))
     axes.grid(axis="both" if joined else "y")
@@ -118,16 +139,19 @@ def draw_curves(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | Non
     if view.series:
         name = display(view.series, dataset[view.series].attrs, []).title
         labels = [f"{name} {each}" for each in value_labels(dataset, view.series, picks[view.series])]
-    for number, (label, curve) in enumerate(zip(labels, values, strict=True)):
-        marked = _isolated(curve) if joined and curve.size > _MARKED_POINTS and not meaning.flags else None
+    gaps = np.atleast_2d(steps.coarse) if steps else np.zeros((len(values), 0), bool)
+    for number, (label, points, coarse) in enumerate(zip(labels, values, gaps, strict=True)):
+        breaks = np.flatnonzero(coarse) + 1  # a line across a coarse step would show lobes that are not there
+        curve = np.insert(np.where(np.isfinite(points), points, np.nan), breaks, np.nan)
+        marked = _isolated(curve) if joined and points.size > _MARKED_POINTS and not meaning.flags else None
         (line,) = axes.plot(
-            side.positions,
-            np.where(np.isfinite(curve), curve, np.nan),
+            np.insert(side.positions.astype(float), breaks, np.nan),
+            curve,
             color=SERIES[number],
             linestyle=DASHES[number % len(DASHES)] if joined and not meaning.flags else "",
             linewidth=1.4 if curve.size <= 2000 else 0.9,
             marker="" if marked == [] else _MARKERS[number],
-            markersize=4,
+            markersize=4 if breaks.size < 100 else 2,
             markevery=marked,
         )
         if view.series or meaning.kind == "limit":
@@ -136,20 +160,21 @@ def draw_curves(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | Non
         (legend["Floor of the lobes"],) = axes.plot(side.positions, floor, "--", color=INK, linewidth=0.9)
     if meaning.kind == "limit":
         legend |= _mark_cuts(axes, dataset, view, side, part.indices[-1], shown.factor)
-        legend["Stable for every curve" if view.series else "Stable"] = _shade_stable(
-            axes, side, values, meaning, joined
-        )
+        reach = np.atleast_2d(steps.reach(part.values, meaning_of(variable))) * shown.factor if steps else values
+        if not (steps and steps.doubt and np.isnan(reach.sum(0)).all()):
+            label = "Stable for every curve" if view.series else "Stable"
+            legend[label] = _shade_stable(axes, side, reach, meaning, joined)
     elif meaning.kind == "growth":
-        legend["Stable"] = axes.axhspan(min(low, meaning.centre), meaning.centre, color=STABLE, linewidth=0, zorder=0)
+        legend["Stable"] = axes.axhspan(min(low, meaning.centre), meaning.centre, color=STABLE, linewidth=0, zorder=-2)
     elif meaning.kind == "slope":
         axes.axhline(meaning.centre, color=INK, linewidth=0.8)
-    legend |= _mark_infinite(axes, side, values, meaning)
+    legend |= _mark_coarse(axes, side, steps) | _mark_infinite(axes, side, values, meaning)
     names = flag_names(dataset["status"]) if "status" in dataset else {}
     legend |= _mark_missing(axes, side, np.atleast_2d(part.status), names)
     ends = side.positions[[0, -1]] if joined else side.edges[[0, -1]]
     if ends[0] < ends[1] and (joined or side.names):
         axes.set_xlim(*ends)
-    return legend, part.merged
+    return Drawn(legend, part.merged, steps)
 
 
 def _isolated(curve: np.ndarray) -> list[int]:

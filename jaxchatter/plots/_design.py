@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxchatter._errors import InputError
+from jaxchatter._lobes import Lobes
 from jaxchatter.analysis._source import SPEED
-from jaxchatter.plots._curves import Legend, _mark_infinite, _mark_missing, _shade_stable, _value_range
+from jaxchatter.plots._between import judge_steps
+from jaxchatter.plots._curves import Legend, _mark_coarse, _mark_infinite, _mark_missing, _shade_stable, _value_range
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import meaning_of
 from jaxchatter.plots._scales import Side, apply_side, is_wide, plain_log_ticks
@@ -39,6 +41,8 @@ def _titled(figure: "Figure", title: str | None) -> "Figure":
 
 def _draw_pockets(axes: "Axes", ranked: list[tuple[int, "Pocket"]]) -> Legend:
     """Pockets that share their settings, and so their lobes."""
+    import xarray as xr
+
     speeds, first = np.unique(np.concatenate([each.lobes[SPEED].values for _, each in ranked]), return_index=True)
     limits = np.concatenate([each.lobes.values for _, each in ranked])[first]
     lobes = ranked[0][1].lobes
@@ -51,7 +55,11 @@ def _draw_pockets(axes: "Axes", ranked: list[tuple[int, "Pocket"]]) -> Legend:
     axes.set_title(plain(textwrap.fill(settings_text(ranked[0][1]), 105, max_lines=2)), loc="left", fontsize=9)
     axes.grid()
     legend: Legend = {"Limit": axes.plot(speeds, values[0], color=BLUE, linewidth=1.1)[0]}
-    legend["Stable"] = _shade_stable(axes, side, values, meaning, True)
+    steps = judge_steps(
+        xr.DataArray(speeds, name=SPEED), np.arange(speeds.size), values, meaning, Lobes.of(lobes[SPEED].attrs)
+    )
+    legend["Stable"] = _shade_stable(axes, side, steps.reach(values, meaning), meaning, True)
+    legend |= _mark_coarse(axes, side, steps)
     for rank, pocket in ranked:
         load = min(pocket.load * shown.factor, 0.92 * high)
         (legend["Stable pocket"],) = axes.plot(

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxchatter._lobes import LEAST_SHARE
+from jaxchatter.plots._between import ONLY_AT_SPEEDS
 from jaxchatter.plots._display import Display, display
 from jaxchatter.plots._measurements import plot_regressions
-from jaxchatter.plots._style import BLUE, FLAGGED, INK, STABLE, UNSTABLE, VERMILION, new_figure, plain, styled
+from jaxchatter.plots._style import BLUE, COARSE, FLAGGED, INK, STABLE, UNSTABLE, VERMILION, new_figure, plain, styled
 from jaxchatter.study._choices import CHOICES, choice_text
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from jaxchatter.identify._solution import Solution
 
 _MOST_PANELS = 6
+_MOST_REFINED = 4  # times the usual number of points
 
 
 def _shown(solution: "Solution", path: str) -> Display:
@@ -43,6 +46,16 @@ def _axis(values: np.ndarray, count: int, from_zero: bool = False) -> np.ndarray
     return np.linspace(max(low - margin, 0.9 * low) if low >= 0 else low - margin, high + margin, count)
 
 
+def _across(solution: "Solution", path: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The horizontal axis, with more speeds if the lobes need them, and the points beside a step still too long."""
+    x, lobes = _axis(solution.models.cuts.settings[path], count), solution.lobes
+    if path != "spindle.speed" or lobes is None:
+        return x, np.zeros(count, bool)
+    x = np.geomspace(x[0], x[-1], np.clip(lobes.needed(x[0], x[-1])[1], count, _MOST_REFINED * count))
+    coarse = np.pad(lobes.share(x[1:], -np.diff(1 / x)) < LEAST_SHARE, 1)
+    return x, coarse[1:] | coarse[:-1]
+
+
 def _mark_cuts(axes: "Axes", solution: "Solution", x: np.ndarray, y: np.ndarray, chosen: np.ndarray) -> None:
     label = solution.models.cuts.label
     size = 5 if chosen.sum() < 120 else 3.5
@@ -65,7 +78,8 @@ def _stability_map(
     one_solve = margins.output == "limit" and margins.along == paths[1]
     counts = (600, 200) if one_solve else (240, 30) if margins.output == "limit" else (160, 24)
     from_zero = paths[1] in ("cut.width", "cut.depth") and "cut.nose_radius" not in margins.study.values
-    x, y = np.meshgrid(_axis(cuts.settings[paths[0]], counts[0]), _axis(cuts.settings[paths[1]], counts[1], from_zero))
+    columns, coarse = _across(solution, paths[0], counts[0])
+    x, y = np.meshgrid(columns, _axis(cuts.settings[paths[1]], counts[1], from_zero))
     points = {path: np.full(x.size, value) for path, value in point.items()}
     margin = margins.margin(points | {paths[0]: x.ravel(), paths[1]: y.ravel()}).value.reshape(x.shape).clip(-1, 1)
     x, y = x * across.factor, y * up.factor
@@ -74,6 +88,9 @@ def _stability_map(
     if (margin > 0).any() and (margin < 0).any():
         axes.contour(x, y, margin, [0], colors=INK, linewidths=0.7)
     regions = {"Fitted: stable": _pale(STABLE), "Fitted: chatter": _pale(UNSTABLE)}
+    if (margin[:, coarse] > 0).any():
+        axes.contourf(x, y, np.where(coarse, margin, np.nan), [0, 2], colors=[COARSE])
+        regions[ONLY_AT_SPEEDS] = COARSE
     for name, colour in (regions | ({"Flagged": FLAGGED} if np.isnan(margin).any() else {})).items():
         axes.fill([], [], color=colour, label=name)
     _mark_cuts(axes, solution, cuts.settings[paths[0]] * across.factor, cuts.settings[paths[1]] * up.factor, chosen)
@@ -88,12 +105,16 @@ def _limit_curve(axes: "Axes", solution: "Solution", path: str, point: Mapping[s
     cuts, limits = solution.models.cuts, solution.limits
     assert limits is not None
     across, up = _shown(solution, path), _shown(solution, cuts.along)
-    x = _axis(cuts.settings[path], 600)
+    x, coarse = _across(solution, path, 600)
     found = limits({key: np.full(x.size, value) for key, value in point.items()} | {path: x}).value * up.factor
     x, measured_x, measured = x * across.factor, cuts.settings[path] * across.factor, cuts.limit * up.factor
     top = 1.3 * np.append(measured[np.isfinite(measured)], cuts.settings.get(cuts.along, 0) * up.factor).max()
     axes.plot(x, np.minimum(found, 10 * top), color=INK, linewidth=1, label="Fitted limit")
-    for name, where, colour in (("No fitted limit", np.isinf(found), STABLE), ("Flagged", np.isnan(found), FLAGGED)):
+    for name, where, colour in (
+        ("No fitted limit", np.isinf(found), STABLE),
+        ("Unknown between the points", coarse, COARSE),
+        ("Flagged", np.isnan(found), FLAGGED),
+    ):
         if where.any():
             axes.fill_between(x, 0, top, where=where, color=colour, linewidth=0, label=name, zorder=0)
     for name, kind, marker in (("Measured limit", np.isfinite(measured), "D"), ("None found", np.isinf(measured), "^")):

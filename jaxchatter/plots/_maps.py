@@ -5,14 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxchatter.plots._curves import Legend
+from jaxchatter.plots._between import ONLY_AT_SPEEDS, read_steps
+from jaxchatter.plots._curves import Drawn, Legend
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import Meaning, flag_names, meaning_of
 from jaxchatter.plots._scales import apply_side, is_wide, plain_log_ticks, side_of
 from jaxchatter.plots._slice import ascending, read_slice
 from jaxchatter.plots._slopes import shade_slopes
-from jaxchatter.plots._style import DIVERGING, FLAGGED, INK, SEQUENTIAL, SERIES, STABLE, UNFINISHED, UNSTABLE, plain
-from jaxchatter.plots._view import View, dimension_of
+from jaxchatter.plots._style import (
+    COARSE,
+    DIVERGING,
+    FLAGGED,
+    INK,
+    SEQUENTIAL,
+    SERIES,
+    STABLE,
+    UNFINISHED,
+    UNSTABLE,
+    plain,
+)
+from jaxchatter.plots._view import SPEED, View, dimension_of
 from jaxchatter.solvers.status import Status
 
 if TYPE_CHECKING:
@@ -39,6 +51,13 @@ def colour_range(values: np.ndarray, meaning: Meaning) -> tuple[float, float]:
     return meaning.centre - reach, meaning.centre + reach
 
 
+def looks_stable(values: np.ndarray, meaning: Meaning) -> np.ndarray:
+    """The cells of a map that have the colour of stability."""
+    if meaning.kind == "limit":
+        return np.isinf(values)
+    return values == 1 if meaning.kind == "stable" else values < meaning.centre
+
+
 def flag_colours(meaning: Meaning) -> list[str]:
     if meaning.kind == "stable":
         return [UNSTABLE, STABLE]
@@ -54,6 +73,9 @@ class _Painter:
         picks = {up: ascending(dataset[y]), across: ascending(dataset[view.x])}
         cells = dict.fromkeys(picks, _MAX_CASES if self.scattered else _MAX_CELLS)
         self.part = read_slice(dataset, view.variable, picks, view.fixed, cells)
+        self.steps, self.coarse = None, np.zeros(self.part.values.shape, bool)
+        if SPEED in picks and (steps := read_steps(dataset, view.variable, SPEED, self.part, picks, view.fixed, cells)):
+            self.steps, self.coarse = steps, np.moveaxis(steps.beside_coarse, -1, list(picks).index(SPEED))
         self.x, self.y = side_of(dataset, view.x, self.part.indices[-1]), side_of(dataset, y, self.part.indices[0])
         apply_side(axes.xaxis, self.x)
         apply_side(axes.yaxis, self.y)
@@ -128,8 +150,7 @@ def _shade_numbers(painter: _Painter, values: np.ndarray, meaning: Meaning, labe
         bar.ax.axhline(meaning.centre, color=INK, linewidth=1.1)
 
 
-def draw_map(axes: "Axes", dataset: "xr.Dataset", view: View, y: str, log: bool | None) -> tuple[Legend, bool]:
-    """Returns the legend's entries, and whether points had to be merged."""
+def draw_map(axes: "Axes", dataset: "xr.Dataset", view: View, y: str, log: bool | None) -> Drawn:
     painter, variable = _Painter(axes, dataset, view, y), dataset[view.variable]
     shown, meaning = display(view.variable, variable.attrs, painter.part.values), meaning_of(variable)
     values, status = painter.part.values * shown.factor, painter.part.status
@@ -145,9 +166,10 @@ def draw_map(axes: "Axes", dataset: "xr.Dataset", view: View, y: str, log: bool 
     legend |= painter.fill(
         np.isinf(values), "No limit in the range" if limit else "Infinite", STABLE if limit else INK, "^"
     )
+    legend |= painter.fill(painter.coarse & looks_stable(values, meaning), ONLY_AT_SPEEDS, COARSE, "o")
     legend |= painter.fill(np.isnan(values) & (status == Status.TRUSTED.value), "No value", "white", ".")
     names = flag_names(dataset["status"]) if "status" in dataset else {}
     kinds = ", ".join(names.get(code, f"status {code}") for code in np.unique(status[status > 0]).tolist())
     legend |= painter.fill(status > 0, f"Flagged: {kinds}", FLAGGED, "D")
     legend |= painter.unfinished(status < 0)
-    return legend, painter.part.merged
+    return Drawn(legend, painter.part.merged, painter.steps)

@@ -17,13 +17,15 @@ function element(parent, tag, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
 }
 
-// The values and statuses at the sliders' positions.
+// The values and statuses at the sliders' positions. Along a curve, `reach` and `coarse` are of the step after a point.
 function currentSlice(chart) {
   chart.numbers ??= new Float32Array(bytes(chart.values));
   chart.codes ??= chart.status ? new Int8Array(bytes(chart.status)) : new Int8Array(chart.numbers.length);
+  chart.gaps ??= chart.coarse ? new Int8Array(bytes(chart.coarse)) : new Int8Array(chart.numbers.length);
+  chart.steps ??= chart.reach && new Float32Array(bytes(chart.reach));
   const start = rows * columns * data.sliders.reduce((at, each) => at * each.values.length + each.position, 0);
   const cut = (array) => Array.from(array.subarray(start, start + rows * columns));
-  return { values: cut(chart.numbers), codes: cut(chart.codes) };
+  return { values: cut(chart.numbers), codes: cut(chart.codes), coarse: cut(chart.gaps), reach: chart.steps && cut(chart.steps) };
 }
 
 function statusName(code) {
@@ -65,40 +67,55 @@ function valueRange(chart, values) {
   return fromZero ? [0, 1.12 * high || 1] : [low - margin, high + margin];
 }
 
-// One polygon for each run of known limits, from the start of the range to the limit.
-function stableSide(chart, values, low, high) {
+// From the start of the range: a bar up to each case's limit, or a polygon over each run of steps with a known reach.
+function stableSide(chart, values, steps, low, high) {
   const clip = (value) => Math.min(high, Math.max(low, value));
   const start = clip(chart.start ?? (chart.downward ? high : low));
-  const reach = values.map((value) => clip(Math.abs(value) === Infinity ? chart.end ?? value : value));
+  const reach = (steps ?? values).map((value) => clip(Math.abs(value) === Infinity ? chart.end ?? value : value));
   const style = { name: "Stable", hoverinfo: "skip" };
-  if (data.x.names || columns === 1) {
+  if (!steps) {
     const y = reach.map((value) => value - start);
     return { type: "bar", x: data.x.positions, y, base: start, marker: { color: colours.stable }, ...style };
   }
   const x = [], y = [];
-  reach.forEach((value, index) => {
+  reach.slice(0, -1).forEach((value, index) => {
     if (Number.isNaN(value)) return;
-    const at = data.x.positions[index];
-    if (index === 0 || Number.isNaN(reach[index - 1])) x.push(at), y.push(start);
-    x.push(at), y.push(value);
-    if (index === columns - 1 || Number.isNaN(reach[index + 1])) x.push(at, null), y.push(start, null);
+    const [from, to] = data.x.positions.slice(index, index + 2);
+    if (index === 0 || Number.isNaN(reach[index - 1])) x.push(from), y.push(start);
+    x.push(from, to), y.push(value, value);
+    if (index === columns - 2 || Number.isNaN(reach[index + 1])) x.push(to, null), y.push(start, null);
   });
   return { x, y, mode: "none", fill: "toself", fillcolor: colours.stable, ...style };
 }
 
-function curve(chart, { values, codes }) {
+// A band over each run of steps that are too long for the lobes.
+function coarseBands(coarse) {
+  const style = { type: "rect", yref: "paper", y0: 0, y1: 1, fillcolor: colours.coarse, line: { width: 0 }, layer: "below" };
+  const first = (index) => coarse[index] && !coarse[index - 1];
+  const band = (index) => ({ ...style, x0: data.x.positions[index], x1: data.x.positions[coarse.indexOf(0, index)] });
+  return coarse.flatMap((_, index) => (first(index) ? [band(index)] : []));
+}
+
+function curve(chart, { values, codes, coarse, reach }) {
   const [low, high] = valueRange(chart, values);
   const x = data.x.positions, traces = [], shapes = [];
   const text = values.map((value, index) => hoverText(chart, value, codes[index], index));
-  if (chart.kind === "limit") traces.push(stableSide(chart, values, low, high));
+  if (chart.kind === "limit") traces.push(stableSide(chart, values, reach, low, high));
   if (chart.kind === "growth") {
     const band = { xref: "paper", x0: 0, x1: 1, y0: low, y1: chart.centre };
     shapes.push({ type: "rect", ...band, fillcolor: colours.stable, line: { width: 0 }, layer: "below" });
     traces.push(swatch("Stable", colours.stable));
   }
-  const mode = data.x.names || chart.flags.length ? "markers" : columns <= 40 ? "lines+markers" : "lines";
+  const bands = coarseBands(coarse);
+  shapes.push(...bands);
+  const dotted = columns <= 40 || bands.length;
+  const mode = data.x.names || chart.flags.length ? "markers" : dotted ? "lines+markers" : "lines";
   const y = values.map((value) => (Number.isFinite(value) ? value : null));
-  traces.push({ x, y, text, mode, hoverinfo: "text", name: plain(chart.label), line: { color: colours.curve } });
+  // A line across a coarse step would show lobes that are not there.
+  const broken = (items) => items.flatMap((item, index) => (coarse[index] ? [item, null] : [item]));
+  const look = { mode, hoverinfo: "text", line: { color: colours.curve }, marker: { size: columns <= 40 ? 6 : 4 } };
+  traces.push({ x: broken(x), y: broken(y), text: broken(text), name: plain(chart.label), ...look });
+  if (bands.length) traces.push(swatch("Unknown between the points", colours.coarse));
   const mark = (name, has, height, marker) => {
     const some = (items) => items.filter((_, index) => has(index));
     if (!some(x).length) return;
@@ -119,7 +136,7 @@ function curve(chart, { values, codes }) {
   return { traces, layout: { shapes, yaxis: { ...yaxis, ...(chart.flags.length ? ticks : {}) } } };
 }
 
-function map(chart, { values, codes }) {
+function map(chart, { values, codes, coarse }) {
   const grid = (cell) => data.y.positions.map((_, row) => data.x.positions.map((_, at) => cell(row * columns + at)));
   const cells = { type: "heatmap", x: data.x.edges, y: data.y.edges, hoverinfo: "skip", showscale: false };
   const finite = (index) => (Number.isFinite(values[index]) ? values[index] : null);
@@ -145,6 +162,7 @@ function map(chart, { values, codes }) {
   }
   const infinite = chart.kind === "limit" ? colours.stable : colours.ink;
   fill(infiniteName(chart), infinite, (index) => Math.abs(values[index]) === Infinity);
+  fill(data.onlyAtSpeeds, colours.coarse, (index) => coarse[index]);
   fill("Flagged", colours.flagged, (index) => codes[index] > 0);
   fill("Unfinished", colours.unfinished, (index) => codes[index] < 0);
   if (["growth", "stable"].includes(chart.kind) && !data.x.names && !data.y.names) {

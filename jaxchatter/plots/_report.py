@@ -16,6 +16,7 @@ from jaxchatter.plots import _style
 from jaxchatter.plots._bands import is_uncertain, least_stable
 from jaxchatter.plots._report_best import best_table
 from jaxchatter.plots._report_data import chart_data
+from jaxchatter.plots._result import as_dataset, warn_of_coarse_steps
 from jaxchatter.plots._view import choose_view, dimension_of
 from jaxchatter.sweep import open_result
 from jaxchatter.sweep._results import count_statuses
@@ -31,6 +32,7 @@ _COLOURS = {
     "stable": _style.STABLE,
     "flagged": _style.FLAGGED,
     "unfinished": _style.UNFINISHED,
+    "coarse": _style.COARSE,
 }
 
 
@@ -76,7 +78,7 @@ def _summary(dataset: "xr.Dataset", variable: str) -> str:
 
 
 def write_report(
-    result: "xr.Dataset | str | Path",
+    result: "xr.Dataset | xr.DataArray | str | Path",
     path: str | Path,
     *,
     variable: str | None = None,
@@ -98,18 +100,19 @@ def write_report(
     from plotly.offline import get_plotlyjs
 
     source = Path(result) if isinstance(result, str | Path) else None
-    with open_result(result) if isinstance(result, str | Path) else nullcontext(result) as dataset:
+    with open_result(result) if isinstance(result, str | Path) else nullcontext(as_dataset(result)) as dataset:
         with prefixed(source) if source else nullcontext():
             if is_uncertain(dataset, variable, x, y, *(at or ())):
                 dataset = least_stable(dataset)
             view = choose_view(dataset, variable, x, y, None, at)
         if view.y and dimension_of(dataset, view.y) == dimension_of(dataset, view.x):
             view = replace(view, x=dimension_of(dataset, view.x), y=None)  # cases stand side by side
-        data, notes = chart_data(dataset, view)
+        data, notes, coarse = chart_data(dataset, view)
+        doubts = [f"{coarse.doubt} {coarse.remedy}".strip()] if coarse else []
         sections = {
             "title": html.escape(title or (f"Chatter stability: {source.stem}" if source else "Chatter stability")),
             "summary": html.escape(_summary(dataset, view.variable)),
-            "warnings": _tags("p", _warnings(dataset), "warning"),
+            "warnings": _tags("p", _warnings(dataset) + doubts, "warning"),
             "notes": _tags("p", notes, "note"),
             "best": _best(dataset),
             "study": _study(dataset),
@@ -123,3 +126,4 @@ def write_report(
     )
     with atomic_output(path, force) as scratch:
         scratch.write_text(page, "utf-8", errors="replace")
+    warn_of_coarse_steps(coarse)

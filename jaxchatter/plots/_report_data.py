@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxchatter.plots._between import ONLY_AT_SPEEDS, Steps, read_steps
 from jaxchatter.plots._display import display
-from jaxchatter.plots._maps import colour_range, flag_colours
+from jaxchatter.plots._maps import colour_range, flag_colours, looks_stable
 from jaxchatter.plots._meaning import flag_names, meaning_of
 from jaxchatter.plots._result import merging_note
 from jaxchatter.plots._scales import is_wide, side_of
 from jaxchatter.plots._slice import ascending, read_slice
-from jaxchatter.plots._view import View, dimension_of, value_labels
+from jaxchatter.plots._view import SPEED, View, dimension_of, value_labels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,6 +28,11 @@ _SLIDER_STEPS = 1000
 def _packed(array: np.ndarray, dtype: str) -> str:
     with np.errstate(over="ignore"):
         return base64.b64encode(array.astype(dtype).tobytes()).decode()
+
+
+def _padded(steps: np.ndarray) -> np.ndarray:
+    """With an entry for each point, which is that of the step after it."""
+    return np.pad(steps, [(0, 0)] * (steps.ndim - 1) + [(0, 1)])
 
 
 def _thin(sizes: dict[str, int], room: int) -> dict[str, int]:
@@ -50,8 +56,8 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def chart_data(dataset: "xr.Dataset", view: View) -> tuple[dict[str, Any], list[str]]:
-    """What the page's script draws, and notes on all that had to be left out."""
+def chart_data(dataset: "xr.Dataset", view: View) -> tuple[dict[str, Any], list[str], Steps | None]:
+    """What the page's script draws, notes on all that had to be left out, and the first steps that are too coarse."""
     sides = [name for name in (view.y, view.x) if name]
     drawn = {dimension_of(dataset, name): ascending(dataset[name]) for name in sides}
     cells = _thin({dim: min(order.size, _SIDE_CELLS) for dim, order in drawn.items()}, _CHART_CELLS)
@@ -73,11 +79,20 @@ def chart_data(dataset: "xr.Dataset", view: View) -> tuple[dict[str, Any], list[
         if steps < sizes[dim]:
             notes.append(f"{name}: the slider offers {steps:,} of the {sizes[dim]:,} values, to keep the page small.")
 
-    charts = []
+    charts, doubtful = [], None
+    along = view.x if not view.y else SPEED if SPEED in drawn else None
     for name in names:
         part = read_slice(dataset, name, picks | drawn, {}, cells)
         shown = display(name, dataset[name].attrs, part.values)
         meaning, values = meaning_of(dataset[name]).scaled(shown.factor), part.values * shown.factor
+        between = read_steps(dataset, name, along, part, picks | drawn, {}, cells) if along else None
+        reach = coarse = None
+        if between and between.doubt:
+            doubtful = doubtful or between
+            cell = np.moveaxis(between.beside_coarse, -1, list(picks | drawn).index(SPEED)) if view.y else None
+            coarse = _padded(between.coarse) if cell is None else cell & looks_stable(values, meaning)
+        if between and meaning.kind == "limit" and not view.y:
+            reach = _padded(between.reach(part.values, meaning_of(dataset[name])) * shown.factor)
         charts.append(
             {
                 "label": shown.label,
@@ -91,6 +106,8 @@ def chart_data(dataset: "xr.Dataset", view: View) -> tuple[dict[str, Any], list[
                 "wide": meaning.kind in ("limit", "other") and is_wide(values),
                 "values": _packed(values, "<f4"),
                 "status": _packed(part.status, "i1") if part.status.any() else None,
+                "reach": None if reach is None else _packed(reach, "<f4"),
+                "coarse": None if coarse is None else _packed(coarse, "i1"),
             }
         )
         if name == view.variable and part.merged:
@@ -100,4 +117,8 @@ def chart_data(dataset: "xr.Dataset", view: View) -> tuple[dict[str, Any], list[
         side = side_of(dataset, name, indices)
         axes[key] = {**vars(side), "positions": side.positions.tolist(), "edges": side.edges.tolist()}
     statuses = flag_names(dataset["status"]) if "status" in dataset else {}
-    return {**axes, "sliders": sliders, "charts": charts, "statuses": statuses}, notes
+    return (
+        {**axes, "sliders": sliders, "charts": charts, "statuses": statuses, "onlyAtSpeeds": ONLY_AT_SPEEDS},
+        notes,
+        doubtful,
+    )

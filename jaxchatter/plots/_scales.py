@@ -30,10 +30,10 @@ class Side:
 
     @property
     def edges(self) -> np.ndarray:
-        """Of cells around the positions. The outer ones stop at the ends of a long sweep."""
+        """Of cells around the positions. The outer ones stop at the first and the last swept value."""
         centres = np.log(self.positions) if self.log else self.positions
-        steps = np.diff(centres) if centres.size > 1 else np.array([0.1 * abs(centres[0]) or 1.0])
-        overhang = 0.5 if self.names or centres.size < 10 else 0.0
+        steps = np.diff(centres) if np.ptp(centres) else np.array([0.1 * abs(centres[0]) or 1.0])
+        overhang = 0.5 if self.names or not np.ptp(centres) else 0.0
         middles = (centres[1:] + centres[:-1]) / 2
         edges = np.r_[centres[0] - overhang * steps[0], middles, centres[-1] + overhang * steps[-1]]
         return np.exp(edges) if self.log else edges

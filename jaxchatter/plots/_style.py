@@ -13,7 +13,7 @@ SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 # Series differ in their dashes too, for print in black and white.
 DASHES = ("-", "--", "-.", ":")
 STABLE, UNSTABLE = "#CFE6F5", "#F0B67F"
-FLAGGED, UNFINISHED = "#8C8C8C", "#E4E4E4"
+FLAGGED, UNFINISHED, COARSE = "#8C8C8C", "#E4E4E4", "#FBF3CF"
 SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 
 _SETTINGS: dict[Any, Any] = {

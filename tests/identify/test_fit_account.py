@@ -14,6 +14,7 @@ from jaxchatter import load_study
 from jaxchatter.cli import main
 from jaxchatter.identify import _progress, _solution, fit_study
 from jaxchatter.identify._cuts import Cuts
+from jaxchatter.plots import plot_fit
 from jaxchatter.readers._units import parse_quantity
 from tests.identify import lathe
 from tests.identify.lathe import C, K
@@ -37,6 +38,15 @@ def test_one_chattering_cut_gives_one_true_account():
     perfect, open_end = fit.notes
     assert "the fitted values get every cut right. Not every value in an interval" in perfect
     assert open_end.startswith(f"Nothing but row 31 speaks against a higher {C}.")
+
+
+def test_the_calibrated_study_and_the_figure_have_speeds_enough_for_the_lobes(tmp_path):
+    speeds = np.array([450.0, 600, 900, 6000])
+    lathe.write(tmp_path, {"rpm": speeds, "limit (m)": [lathe.limit(speed)[0] for speed in speeds]})
+    fit = fit_study(lathe.study(), folder=tmp_path)
+    for swept in (fit.study.to_sweep().axes[0].coordinates[0].values, plot_fit(fit).axes[0].lines[0].get_xdata()):
+        waves = 60 * 600 / swept[swept > 900]  # below that, these lobes are shallow
+        assert np.abs(np.diff(waves)).max() < 1 / 6
 
 
 def test_missing_the_only_chattering_cut_is_no_better_than_one_answer():

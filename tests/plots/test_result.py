@@ -4,6 +4,7 @@ import xarray as xr
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import to_rgba
 from matplotlib.contour import ContourSet
+from matplotlib.figure import Figure
 
 from jaxchatter import InputError
 from jaxchatter.plots import _slice, plot_result, save_figure
@@ -29,7 +30,7 @@ def test_a_lobe_diagram_shades_only_what_is_known_to_be_stable():
     figure = plot_result(lobes())
     axes = figure.axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Spindle speed (rpm)", "Limiting width (mm)")
-    assert [shaded(figure, 4000, y) for y in (2.9, 3.1)] == [True, False]
+    assert [shaded(figure, 3500, y) for y in (1.9, 2.1)] == [True, False]  # between limits of 2 and 3
     assert shaded(figure, 1500, 4.2)
     assert not any(shaded(figure, x, 0.1) for x in (5500, 6000, 6500, 9500))
     assert {"No limit in the range", "Flagged: not converged", "Unfinished"} < set(legend(figure))
@@ -37,13 +38,13 @@ def test_a_lobe_diagram_shades_only_what_is_known_to_be_stable():
 
 def test_a_range_from_high_to_low_is_stable_above_and_only_within_the_range():
     figure = plot_result(lobes(limit_range=[4.1e-3, 0.5e-3]))
-    assert [shaded(figure, 4000, y) for y in (2.9, 3.1, 4.2)] == [False, True, False]
+    assert [shaded(figure, 2500, y) for y in (1.9, 2.1, 4.2)] == [False, True, False]
     assert shaded(figure, 1500, 0.8)
 
 
 def test_the_best_limit_over_other_settings_is_not_shaded():
-    assert not shaded(plot_result(lobes().rename(limit="limit_max")), 4000, 1)
-    assert shaded(plot_result(lobes().rename(limit="limit_min")), 4000, 1)
+    assert not shaded(plot_result(lobes().rename(limit="limit_max")), 3500, 1)
+    assert shaded(plot_result(lobes().rename(limit="limit_min")), 3500, 1)
 
 
 def test_an_axis_in_any_order_draws_the_same_curve():
@@ -70,6 +71,48 @@ def test_a_map_puts_each_value_at_its_place():
     expected = np.linspace(1, 5, 9)[:, None] / np.linspace(0.4, 1.2, 9)
     np.testing.assert_allclose(drawn(figure, QuadMesh).get_array(), expected)
     assert figure.axes[0].get_xlabel() == "Bar length (mm)"
+
+
+@pytest.mark.parametrize("lengths", [[0.04, 0.1], [0.04, 0.05, 0.1], np.geomspace(0.01, 0.1, 4)], ids=len)
+def test_a_map_ends_at_the_swept_values(lengths):
+    dataset = result("limit", np.ones((len(lengths), 3)), bar_length=lengths, wear_length=[0, 2e-5, 5e-5])
+    axes = plot_result(dataset, x="bar.length", y="wear.length").axes[0]
+    assert axes.axis() == pytest.approx((1e3 * lengths[0], 100, 0, 50))
+
+
+def test_one_variable_is_drawn_as_it_is_in_its_dataset():
+    dataset = three_axes()
+    alone = plot_result(dataset.limit.sel(wear_length=1e-6).isel(bar_length=1))
+    whole = plot_result(dataset, series=None, x="spindle.speed", at={"bar.length": "50 mm", "wear.length": "1 um"})
+    np.testing.assert_array_equal(*(each.axes[0].lines[0].get_xydata() for each in (alone, whole)))
+    assert alone.axes[0].get_title("left") == "Bar length 50 mm, flank wear 1 µm"
+    assert legend(alone) == legend(whole) == ["Limiting width", "Stable"]
+
+
+def test_an_array_with_no_name_claims_nothing():
+    figure = plot_result(xr.DataArray([1.0, 3, 2], dims="run"))
+    assert figure.axes[0].lines[0].get_ydata().tolist() == [1, 3, 2]
+    assert not figure.legends
+    with pytest.raises(InputError, match="a ndarray cannot be drawn"):
+        plot_result(np.ones(3))
+
+
+def test_the_samples_of_one_variable_are_summed_up():
+    limits = np.linspace(1e-3, 3e-3, 201)[:, None] * np.ones(3)
+    figure = plot_result(result("limit", limits, sample=np.arange(201), spindle_speed=[1e3, 2e3, 3e3]).limit)
+    assert "Stable in 95 % of samples or more" in legend(figure)
+    assert [shaded(figure, 1500, y) for y in (1.05, 1.15)] == [True, False]
+
+
+def test_given_axes_are_drawn_in_and_their_neighbours_left_alone():
+    figure = Figure(layout="constrained")
+    left, middle, right = figure.subfigures(1, 1).subplots(1, 3)
+    assert plot_result(lobes(), ax=left, title="$5 tool") is plot_result(stability_map(), ax=right) is figure
+    figure.draw_without_rendering()
+    assert left.get_title("left") == r"\$5 tool"
+    assert "Stable" in [text.get_text() for text in left.get_legend().get_texts()]
+    assert (left.lines[0].get_ydata()[3], right.get_ylabel()) == (3, "Depth of cut (mm)")
+    assert not (middle.has_data() or figure.legends or figure.get_suptitle())
 
 
 @pytest.mark.parametrize("boolean", [False, True])
