@@ -19,6 +19,7 @@ from jaxchatter.study._choices import TEETH
 from jaxchatter.study._description import Description, Dimension
 from jaxchatter.study._document import describe
 from jaxchatter.study._given import parse_point
+from jaxchatter.study._lobe_spacing import warn_of_coarse_speeds
 from jaxchatter.study._parameter import Parameter, quantity_text
 from jaxchatter.study._samples import with_samples
 
@@ -128,12 +129,14 @@ class Study:
 
     def run(self, **options: Any) -> "xr.Dataset":
         """Compute the whole grid in memory. The options are those of `Sweep.run`."""
-        return self.to_sweep().run(**options)
+        warn_of_coarse_speeds(sweep := self.to_sweep())
+        return sweep.run(**options)
 
     def write(self, path: str | os.PathLike[str], **options: Any) -> Any:
         """Compute the whole grid into a .nc, .csv or .zarr. The options are those of `Sweep.write`."""
+        warn_of_coarse_speeds(sweep := self.to_sweep())
         with protecting(named_files(self._document, self._description.folder)):
-            return self.to_sweep().write(Path(path), **options)
+            return sweep.write(Path(path), **options)
 
     def _kernel(self, free: frozenset[str]) -> "Kernel":
         """A parameter that the caller supplies may bring in terms and solvers that the file alone does not need."""

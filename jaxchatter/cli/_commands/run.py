@@ -97,6 +97,9 @@ def command(
     sweep = _load(study_file)
 
     from jaxchatter.cli._run_summary import describe_estimate, describe_run
+    from jaxchatter.study._lobe_spacing import warn_of_coarse_speeds
+
+    warn_of_coarse_speeds(sweep)
 
     if dry_run or output is None:
         click.echo(describe_estimate(sweep.schema, sweep.estimate(reduce=reduction)))
