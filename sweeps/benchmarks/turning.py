@@ -34,7 +34,8 @@ def timed(study: jaxchatter.Study) -> tuple[float, float]:
 
 
 def five_axis() -> None:
-    study = jaxchatter.load_study(STUDIES / "five_axis.toml")
+    speeds = {"start": "300 rpm", "stop": "3000 rpm", "num": 256}  # as the target has them: down to lobe 560
+    study = jaxchatter.load_study(STUDIES / "five_axis.toml").replace({"sweep.spindle.speed": speeds})
     seconds, compiling = timed(study)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     baseline = baselines.seconds_per_point()["turning"]
