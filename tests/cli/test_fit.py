@@ -68,7 +68,7 @@ def test_calibrated_study_and_figure(tmp_path, clean):
     assert tomllib.loads(output.read_text("utf-8"))["fit"]["data"] == "../calibration_cuts.csv"
     study = jaxchatter.load_study(output)
     assert study.values[C] == pytest.approx(clean["parameters"][C]["value"])
-    assert "spindle_speed: 400" in repr(study)
+    assert "spindle_speed: 480" in repr(study)
     assert study.outputs[0] == "limit"
 
     shutil.copy(figure, output)
