@@ -19,7 +19,7 @@ from jaxchatter.study._description import Description
 from jaxchatter.study._diagnosis import Diagnosis
 from jaxchatter.study._methods import default_method
 from jaxchatter.study._description import Description, Dimension
-from jaxchatter.study._lobe_spacing import lobes_of
+from jaxchatter.study._lobe_spacing import with_lobes
 from jaxchatter.study._methods import make_plan
 from jaxchatter.study._outputs import OUTPUTS, differentiated
 from jaxchatter.study._plan import Solver
@@ -62,7 +62,10 @@ class Kernel:
     def sweep(self, attrs: Mapping[str, Any], fingerprint: str) -> Sweep:
         return Sweep(
             self._function(self.plan.function),
-            [axis_of(self.description, dimension) for dimension in self.description.dimensions],
+            [
+                with_lobes(axis_of(self.description, each), self.description, self.constants)
+                for each in self.description.dimensions
+            ],
             self.variables,
             constants=self.constants,
             attrs=attrs,

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxchatter._lobes import LEAST_SHARE, Lobes, too_few
 from jaxchatter.study._description import Description
 
 if TYPE_CHECKING:
-    from jaxchatter.sweep import Sweep
+    from jaxchatter.sweep import Axis, Sweep
 
 # A mode whose peak is a smaller share of the highest one only trims the tops of the tallest lobes.
 _SLIGHT = 0.1
@@ -72,7 +73,17 @@ def lobes_of(description: Description, constants: Mapping[str, Any]) -> Lobes | 
         return None
     if description.operation == "turning":
         return Lobes(highest, narrowest)
-    return Lobes(highest, narrowest, int(description.setup.option("cutter.teeth")), 2)
+    # The fewest teeth crowd the lobes most, and the most teeth make them deepest, as a narrower resonance would.
+    teeth = np.asarray(description.swept.get("cutter.teeth", description.setup.option("cutter.teeth")))
+    return Lobes(highest, float(narrowest * teeth.min() / teeth.max()), int(teeth.min()), 2)
+
+
+def with_lobes(axis: "Axis", description: Description, constants: Mapping[str, Any]) -> "Axis":
+    """The axis of speeds with its `Lobes` among its attributes, and any other as it is."""
+    if axis.name != "spindle_speed" or (lobes := lobes_of(description, constants)) is None:
+        return axis
+    speed = axis.inputs["spindle.speed"]
+    return replace(axis, inputs={"spindle.speed": replace(speed, attrs={**speed.attrs, **lobes._asdict()})})
 
 
 def warn_of_coarse_speeds(sweep: "Sweep") -> None:

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import warnings
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 
@@ -21,7 +22,8 @@ from jaxchatter.cli import main
 from jaxchatter.physics.bar import Bar, bar_modes
 from jaxchatter.plots import plot_result, write_report
 from jaxchatter.plots._style import COARSE, STABLE
-from jaxchatter.study._lobe_spacing import warn_of_coarse_speeds
+from jaxchatter.study._description import Dimension
+from jaxchatter.study._lobe_spacing import lobes_of, warn_of_coarse_speeds
 from tests.plots.results import result
 from tests.plots.test_report import page_data
 from tests.readers.files import receptance
@@ -263,6 +265,16 @@ def test_in_milling_the_teeth_count_and_a_very_stiff_mode_does_not(stiffness, fr
     }
     study = load_study(STUDIES / "milling_chart.toml").replace({"modes": modes, "cut.depth": "1 mm"})
     assert lobes_in(study) == pytest.approx((frequency, 12, 2, 2))
+
+
+def test_several_cutters_are_judged_by_the_worst():
+    description = load_study(STUDIES / "milling_chart.toml")._description
+    cutters = Dimension("case", {"cutter.teeth": np.array([3, 6])})
+    every = lobes_of(replace(description, dimensions=(cutters,)), {})
+    swept = np.geomspace(50, 20_000, 200)
+    for teeth in (3, 6):
+        own = lobes_of(description, {})._replace(teeth=teeth)
+        assert (every.share(swept, 0.02 / swept) <= own.share(swept, 0.02 / swept) + 1e-12).all()
 
 
 def test_the_lobes_of_a_measured_frf(tmp_path):
