@@ -17,10 +17,8 @@ from jaxchatter.study._cutters import plan_for_cutters
 from jaxchatter.study._deflection import has_deflection
 from jaxchatter.study._description import Description
 from jaxchatter.study._diagnosis import Diagnosis
-from jaxchatter.study._methods import default_method
-from jaxchatter.study._description import Description, Dimension
 from jaxchatter.study._lobe_spacing import with_lobes
-from jaxchatter.study._methods import make_plan
+from jaxchatter.study._methods import default_method
 from jaxchatter.study._outputs import OUTPUTS, differentiated
 from jaxchatter.study._plan import Solver
 from jaxchatter.study._point import Point, PointFunction, derivative_name, elasticity_name, guard_gradients
