@@ -36,7 +36,8 @@ from jaxchatter.solvers.status import Status
 _PACE = 2.0  # the most that a step may change a system's `pace`
 _SWING = 0.4  # a block's share of the change in log μ at a pace of 1, which is about 0.2, doubled for safety
 _LEAST_STEPS, _MOST_STEPS = 8, 20_000  # over a bounded range
-_BRIEFLY = 4  # periods that are enough where the vibration dies by a factor of ten in each
+_DEAD = -2.5  # log ρ, under which a vibration dies so fast that `_BRIEFLY` periods show it
+_BRIEFLY = 4
 
 
 class _Front(NamedTuple):
@@ -81,6 +82,36 @@ def _paced(model_at: Callable[[Array], Model], state: _State, active: Array) -> 
 
     start = state.plan.trial, zeros(jax.eval_shape(model_at, first * 0.0)), state.front.pace, state.front, True
     return lax.while_loop(lambda carry: carry[-1], attempt, start)[:4]
+
+
+def _ready_for(trial: Array, front: _Front, wanted: Effort, state: _State, line: Line) -> _State:
+    """With the plan and the mesh for the `trial`. The mesh follows the front, and stays as the search closes in."""
+    plan, effort, first = state.plan, state.solution.effort, state.steps == 0
+    horizon = jnp.where(trial < plan.trial, trial + 1.4 * (trial - state.front.place), plan.horizon)
+    onwards = first | (trial > state.front.place + 0.02 * line.size(trial))
+    effort = effort._replace(
+        size=jnp.where(onwards, wanted.size, effort.size),
+        periods=jnp.where(first, jnp.maximum(wanted.periods, effort.periods), effort.periods),
+    )
+    plan = plan._replace(low=jnp.where(first, trial, plan.low), trial=trial, horizon=horizon)
+    return state._replace(plan=plan, solution=state.solution._replace(effort=effort), front=front)
+
+
+def _to_ring_longer(state: _State, probe: Probe, briefly: Array) -> _State:
+    """For a sample that is not believed. One that rang `briefly` next rings in full, and any other for longer still.
+
+    That gives another polynomial, which cannot be interpolated with the earlier ones, so they are forgotten.
+    """
+    solved, plan, front = probe.status == Status.TRUSTED, state.plan, state.front
+    forgets, alive = solved & ~briefly, jnp.maximum(probe.recurrence.growth, 0.8 * _DEAD)
+    return state._replace(
+        samples=state.samples._replace(places=jnp.where(forgets, jnp.inf, state.samples.places)),
+        plan=plan._replace(finer=plan.finer & ~forgets, check=plan.check & ~forgets),
+        unstable=jnp.where(forgets, jnp.inf, state.unstable),
+        front=front._replace(growth=jnp.where(solved & briefly, alive, front.growth)),
+        solution=state.solution._replace(effort=state.solution.effort.longer(forgets)),
+        steps=state.steps + 1,
+    )
 
 
 def _with_sample(state: _State, probe: Probe, pace: Array, line: Line, scheme: Scheme) -> tuple[_State, Array]:
@@ -151,38 +182,22 @@ def march(
     line, model_at = Line(start + inset, jnp.sign(stop - start), length, tolerance, args), jax.jit(model_at)
 
     def advance(state: _State, line: Line) -> _State:
-        active, plan, effort = _work(state) > 0, state.plan, state.solution.effort
+        active = _work(state) > 0
         trial, model, pace, front = _paced(
             lambda place: each_lane(model_at)(line.value(place), line.args), state, active
         )
-        horizon = jnp.where(trial < plan.trial, trial + 1.4 * (trial - state.front.place), plan.horizon)
-        plan = plan._replace(low=jnp.where(state.steps == 0, trial, plan.low))
-        # The mesh follows the front, and is left alone while the search closes in behind it.
-        wanted = each_lane(scheme.effort)(model)
-        effort = select(state.steps == 0, effort._replace(periods=jnp.maximum(wanted.periods, effort.periods)), effort)
-        onwards = (state.steps == 0) | (trial > state.front.place + 0.02 * line.size(trial))
-        effort = effort._replace(size=jnp.where(onwards, wanted.size, effort.size))
-        plan, solution = plan._replace(trial=trial, horizon=horizon), state.solution._replace(effort=effort)
-        state = state._replace(plan=plan, solution=solution, front=front)
+        state = _ready_for(trial, front, each_lane(scheme.effort)(model), state, line)
+        effort = state.solution.effort
+        briefly = (front.growth < _DEAD) & (effort.periods > _BRIEFLY) & ~state.plan.finer
+        effort = effort._replace(periods=jnp.where(briefly, _BRIEFLY, effort.periods))
+        probe = scheme.probe(model, effort, active, line.args)
 
-        briefly = (front.growth < -2.5) & (effort.periods > _BRIEFLY) & ~plan.finer
-        probe = scheme.probe(
-            model, effort._replace(periods=jnp.where(briefly, _BRIEFLY, effort.periods)), active, line.args
-        )
-        solved, recurrence = probe.status == Status.TRUSTED, probe.recurrence
         moved, believed = _with_sample(state, probe, pace, line, scheme)
-        # A longer ringing gives another polynomial, which cannot be interpolated with the earlier ones.
-        forgets = solved & ~briefly
-        again = state._replace(
-            samples=state.samples._replace(places=jnp.where(forgets, jnp.inf, state.samples.places)),
-            plan=plan._replace(finer=plan.finer & ~forgets, check=plan.check & ~forgets),
-            unstable=jnp.where(forgets, jnp.inf, state.unstable),
-            front=front._replace(growth=jnp.where(solved & briefly, recurrence.growth.clip(min=-2), front.growth)),
-            solution=solution._replace(effort=effort.longer(forgets)),
-            steps=state.steps + 1,
-        )
-        state = select(believed & (~briefly | (recurrence.growth < -1.2)), moved, again)
-        return _short_of_barrier(select(solved, state, _without_sample(again, probe.status)), line)
+        believed &= ~briefly | (probe.recurrence.growth < _DEAD / 2)
+        again = _to_ring_longer(state, probe, briefly)
+        solved = probe.status == Status.TRUSTED
+        state = select(solved, select(believed, moved, again), _without_sample(again, probe.status))
+        return _short_of_barrier(state, line)
 
     model, zero, no = jax.eval_shape(model_at, start, args), jnp.zeros(()), jnp.asarray(False)
     effort = Effort(*map(jnp.int32, (1, scheme.searching, 1)))
