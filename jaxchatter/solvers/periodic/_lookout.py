@@ -121,6 +121,7 @@ def decide(
 
     check = (clear & (miss <= settle * close_by)) | at_end | at_start
     confirmed = plan.check & ((clear & (miss <= close_by)) | at_end | at_start)
-    # A finer mesh may move the crossing back a little, which must leave it in sight.
-    low = jnp.where(check & clear, jnp.clip(trial - 3 * close_by, 0, low), low)
+    # A finer mesh may move the crossing a little, which must leave it in sight.
+    low = jnp.where(check & clear, jnp.clip(trial - 1.4 * close_by, 0, low), low)
+    horizon = jnp.where(check & clear, jnp.maximum(trial + 1.4 * close_by, horizon), horizon)
     return select(touching, again, Plan(low, close, trial, horizon, check, check)), confirmed & ~touching

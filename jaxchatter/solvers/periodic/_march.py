@@ -36,6 +36,7 @@ from jaxchatter.solvers.status import Status
 _PACE = 2.0  # the most that a step may change a system's `pace`
 _SWING = 0.4  # a block's share of the change in log μ at a pace of 1, which is about 0.2, doubled for safety
 _LEAST_STEPS, _MOST_STEPS = 8, 20_000  # over a bounded range
+_ON_CIRCLE = 0.02  # the most log |μ| a block that a sample at a crossing may have
 _DEAD = -2.5  # log ρ, under which a vibration dies so fast that `_BRIEFLY` periods show it
 _BRIEFLY = 4
 
@@ -114,7 +115,9 @@ def _to_ring_longer(state: _State, probe: Probe, briefly: Array) -> _State:
     )
 
 
-def _with_sample(state: _State, probe: Probe, pace: Array, line: Line, scheme: Scheme) -> tuple[_State, Array]:
+def _with_sample(
+    state: _State, probe: Probe, pace: Array, line: Line, scheme: Scheme, blocks: Array
+) -> tuple[_State, Array]:
     """Also whether the sample can be believed."""
     plan, effort, recurrence = state.plan, state.solution.effort, probe.recurrence
     front = select(plan.trial >= state.front.place, _Front(plan.trial, pace, recurrence.growth), state.front)
@@ -142,6 +145,8 @@ def _with_sample(state: _State, probe: Probe, pace: Array, line: Line, scheme: S
     # A vibration that has died away shows stability, however rough its recurrence. Instability takes a good one.
     believed = recurrence.sees_all_beyond(jnp.maximum(recurrence.growth, 0), jnp.where(look.holds, 0.0, 1.0))
     believed &= recurrence.is_clean | look.holds | (recurrence.growth > 0)
+    # A crossing is that of a true multiplier of this very sample, and no accident of the interpolation.
+    genuine &= jnp.abs(solution.log_radius) < _ON_CIRCLE * blocks
     believed &= genuine | ~(done & crosses & (look.unstable > 0))
     return _State(
         following, samples, front, unstable, state.barrier, probe.fineness, state.steps + 1, found, solution
@@ -192,7 +197,7 @@ def march(
         effort = effort._replace(periods=jnp.where(briefly, _BRIEFLY, effort.periods))
         probe = scheme.probe(model, effort, active, line.args)
 
-        moved, believed = _with_sample(state, probe, pace, line, scheme)
+        moved, believed = _with_sample(state, probe, pace, line, scheme, model.blocks)
         believed &= ~briefly | (probe.recurrence.growth < _DEAD / 2)
         again = _to_ring_longer(state, probe, briefly)
         solved = probe.status == Status.TRUSTED

@@ -124,8 +124,11 @@ def _divided(coefficients: Array, multiplier: Complex) -> Complex:
     return lax.scan(lambda last, each: (last * multiplier + each,) * 2, multiplier * 0.0, coefficients[:-1])[1]
 
 
-def watch(transition: Transition, periods: Array, order: int) -> Recurrence:
-    """The recurrence of up to that `order`, after each lane's number of `periods`. Lanes with fewer start later."""
+def watch(transition: Transition, periods: Array, order: int, ceiling: float) -> Recurrence:
+    """The recurrence of up to that `order`, after each lane's number of `periods`. Lanes with fewer start later.
+
+    Its `growth` is held to the `ceiling`.
+    """
     most = periods.max()
 
     def ring(number: Array, carry: tuple[Any, Array, tuple[Array, Array]]) -> tuple[Any, Array, tuple[Array, Array]]:
@@ -147,6 +150,7 @@ def watch(transition: Transition, periods: Array, order: int) -> Recurrence:
     # The spare roots of the smallest recurrence lie within the circle of `growth`, so that is set a little low.
     span = jnp.clip((periods - 1) * 2 // 3, 1, order + 1)
     growth = (sizes[-1] - jnp.take_along_axis(sizes, (order + 1 - span)[None], 0)[0]) / span - 1 / (span + 2)
+    growth = jnp.minimum(growth, ceiling)
     lengths = jnp.exp(jnp.minimum(sizes - sizes[-1] + np.arange(order + 1, -1, -1.0)[:, None] * growth, 100))
     snapshots = stored(snapshots * (lengths / norms)[:, None])
     coefficients = smallest_annihilators(snapshots[:-1].T, _NOISE).T

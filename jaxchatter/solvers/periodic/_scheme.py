@@ -102,9 +102,13 @@ class Scheme(ABC):
         raise NotImplementedError
 
     def probe(self, model: Model, effort: Effort, active: Array, args: Any = None) -> Probe:
+        """A search gives the `args` of its line. Its polynomials are interpolated, so none may dwarf the others, as
+        that of a very unstable system would if its spare roots followed its multipliers outwards."""
         active &= model.valid & model.fits & (model.blocks > 0) & (effort.periods <= _MOST_PERIODS)
         transition, fineness, active = self.transition(model, effort, active)
-        recurrence = watch(transition, jnp.where(active, effort.periods, 0), self.order)
+        recurrence = watch(
+            transition, jnp.where(active, effort.periods, 0), self.order, jnp.inf if args is None else 1 / self.order
+        )
         return Probe(recurrence, fineness, status_of(model.valid, active & jnp.isfinite(recurrence.size)))
 
 
@@ -139,7 +143,8 @@ class Kicking(Scheme):
     def lanes(self, model: Model) -> int:
         resolution = self.resolution
         numbers = resolution.steps * resolution.blocks * numbers_in_kick(model, resolution.blocks > 1)
-        return lanes_for(8 * numbers, 32)
+        # Long tables outgrow a CPU's cache, and leave more lanes idle while the slowest one finishes.
+        return lanes_for(8 * numbers, 32 if numbers < 2**14 else 16 if numbers < 2**16 else 8)
 
     def transition(self, model: Any, effort: Effort, active: Array) -> tuple[Kicks, Array, Array]:
         """Each level has about √2 times the kicks of the last."""
