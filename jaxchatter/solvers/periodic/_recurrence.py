@@ -100,10 +100,11 @@ class Recurrence(NamedTuple):
 
     def multiplier_near(self, root: Complex, log_radius: Array) -> tuple[Complex, Array]:
         """The μ, over e^`growth`, whose 1/μ is nearest to `root` / e^`log_radius`, and whether it is no spare root."""
-        multiplier = _polynomial.newton(self.coefficients, root * jnp.exp(self.growth - log_radius), 5)[0].inverse()
+        root, step = _polynomial.newton(self.coefficients, root * jnp.exp(self.growth - log_radius), 5)
+        multiplier = root.inverse()
         weights = _divided(self.coefficients, multiplier)
         share = sum(jnp.einsum("kl,kdl->dl", part[::-1], self.snapshots[2:]) ** 2 for part in (weights.re, weights.im))
-        return multiplier, (self.missed + _NOISE) ** 2 <= 1e-5 * jnp.sum(share, axis=0)
+        return multiplier, (step < 1e-5 * abs(root)) & ((self.missed + _NOISE) ** 2 <= 1e-5 * jnp.sum(share, axis=0))
 
     def dominant(self) -> tuple[Complex, Array]:
         """The largest multiplier, over e^`growth`, and whether it is sure."""

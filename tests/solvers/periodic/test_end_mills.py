@@ -69,3 +69,16 @@ def test_complex_modes_and_cross_responses():
         radii.append(max(exact.radius, np.exp(poles.real.max() * exact.period)))
         systems.append(as_milling(cut)._replace(modes=structure))
     np.testing.assert_allclose(solved(systems).spectral_radius, radii, rtol=3e-4)
+
+
+def test_a_crowd_of_multipliers_at_high_speed():
+    """Eight modes that turn little in a tooth period. Newton's method can stall among their roots."""
+    omega = 2 * np.pi * np.array([657.5, 1145.0, 1902.0, 4237.0, 601.9, 1124.0, 1905.0, 4121.0])
+    stiffness = 1e6 * np.array([59.92, 23.38, 12.58, 19.87, 25.45, 20.69, 10.85, 7.763])
+    cut = {"omega": omega, "mass": stiffness / omega**2, "angle": np.repeat([0, np.pi / 2], 4)}
+    cut["zeta"] = [0.02838, 0.0397, 0.01787, 0.0171, 0.05825, 0.04712, 0.02205, 0.02602]
+    cut |= {"pitch": [np.pi / 2] * 4, "diameter": 0.012, "helix": np.radians(36.2), "speed": 19669 * np.pi / 30}
+    cut |= {"arcs": [[np.arccos(2 * 2.704 / 12 - 1), np.pi]], "tangential": 6.194e8, "radial": 2.707e8}
+    cuts = [cut | {"depth": depth} for depth in np.linspace(4.6e-3, 5.8e-3, 24)]
+    found = solved(map(as_milling, cuts))
+    np.testing.assert_allclose(found.spectral_radius, [dense.milling(cut).radius for cut in cuts], rtol=1e-4)
