@@ -140,9 +140,6 @@ def _for_kicks(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int, 
 def ladder(needs: Needs, tolerance: float, blocks: int = 1, room: float = 1.0) -> Iterator[Resolution]:
     """Resolutions from cheap to careful, each for the systems that the one before leaves unsolved."""
     if (kicked := needs.to_kick(tolerance)).any():
-        slices = needs.features.slices
-        if (few := np.quantile(slices[kicked], 0.6)) * 1.7 <= slices[kicked].max() and room == 1:
-            yield _for_kicks(needs, kicked & (slices <= few), tolerance, blocks, room)
         yield (resolution := _for_kicks(needs, kicked, tolerance, blocks, room))
         if 4 * resolution.steps * resolution.blocks * needs.kick.max() * resolution.slices <= MAX_NUMBERS:
             yield _finer(resolution, steps=4 * resolution.steps, krylov=2 * resolution.krylov)
