@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 
-from jaxchatter import InputError, load_study
+from jaxchatter import InputError, Study, load_study
 from jaxchatter.analysis import best_speeds, propagate_uncertainty, tune
 from jaxchatter.cli import main
 from tests.analysis import single_mode
@@ -32,6 +32,25 @@ def test_speeds_of_its_result_from_any_release(bar):
         with told():
             (pocket,) = best_speeds(source)
         assert pocket.at_model_edge and (pocket.speed, pocket.load) == pytest.approx((3000, 0.8 * 0.4e-3))
+
+
+def test_a_simulation_searches_up_to_the_edge():
+    """The scan's last step within the model is at 0.5 mm. The softer tool chatters between there and the edge."""
+    tables = {
+        "operation": "turning",
+        "modes": {"tool": {"frequency": "600 Hz", "damping_ratio": 0.05, "stiffness": "10 N/um"}},
+        "cut": {"nose_radius": "0.9 mm", "feed": "0.02 mm"},
+        "force": {"coefficient": "1 GPa"},
+        "spindle": {"speed": "9000 rpm"},
+    }
+    at_depth = Study(tables | {"solve": {"limit": "force.coefficient"}, "sweep": {"cut.depth": ["0.7 mm"]}})
+    critical = float(at_depth.evaluate({"cut.depth": 0.7e-3})["limit"])
+    solve = {"method": "simulation", "limit": "cut.depth", "limit_range": ["0.5 mm", "8.5 mm"]}
+    sweep = {"force.coefficient": [f"{critical * share} Pa" for share in (0.5, 1)]}
+    with told() as notes:
+        result = Study(tables | {"solve": solve, "sweep": sweep}).run()
+    assert result.status.values.tolist() == [4, 0] and result.limit[1] == pytest.approx(0.7e-3, rel=0.05)
+    assert "stable up to the end of the model, at cut.depth = 0.9 mm" in notes[-1]
 
 
 def test_speeds_say_why_there_is_no_cut(bar):

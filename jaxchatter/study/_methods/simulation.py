@@ -13,10 +13,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxchatter._errors import InputError
+from jaxchatter.physics._complex import select
 from jaxchatter.solvers.simulation import Mesh, Verdict, simulated_stability
 from jaxchatter.solvers.simulation._mesh import MAX_HISTORY, STEPS_PER_CYCLE, Needs, covering, needs
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
+from jaxchatter.study._edge import with_edge
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._process import process_is_valid, process_of
@@ -114,8 +116,10 @@ class _Simulation:
         if self.outputs != ("limit",):
             results = self.verdict(values)._asdict()
         if "limit" in self.outputs:
-            results["limit"], status = self._limit(Values(values.setup, lax.stop_gradient(dict(values))))
-            results["status"] = jnp.maximum(results["status"], status)
+            fixed = Values(values.setup, lax.stop_gradient(dict(values)))
+            clear = (results["status"] == Status.TRUSTED) & results.get("stable", True)
+            results["limit"], search = self._limit(fixed)
+            results["status"] = with_edge(fixed, jnp.maximum(results["status"], search), search, clear, enters=False)
         return results
 
     def verdict(self, values: Values) -> Verdict:
@@ -126,24 +130,31 @@ class _Simulation:
         return verdict._replace(status=jnp.where(valid, verdict.status, Status.OUTSIDE_MODEL))
 
     def _limit(self, values: Values) -> tuple[Array, Array]:
-        """Scan the range for the first cut that is not surely stable, then bisect. Ends are shares of the range."""
+        """Scan the range for the first cut that is not surely stable, then bisect. Ends are shares of the range.
+
+        A cut outside the model bounds the search too, since there may be chatter between it and the last stable one.
+        """
         start, span = values[RANGE_START], values[RANGE_END] - values[RANGE_START]
 
         def proceed(state: tuple) -> tuple:
-            low, high, _ = state
+            low, high, outside, _ = state
             trial = jnp.where(jnp.isinf(high), jnp.maximum(low + 1 / _SCAN, 0), (low + high) / 2)
             point = values.replace({str(values.setup.limit): start + jnp.maximum(trial, 1e-6) * span})
             verdict = self.verdict(point)
-            status = jnp.where(verdict.resolved, Status.TRUSTED, verdict.status)
-            status = jnp.where(verdict.resolved & ~verdict.stable & (trial == 0), Status.UNSTABLE_AT_START, status)
-            return jnp.where(verdict.stable, trial, low), jnp.where(verdict.stable, high, trial), status
+            left = verdict.status == Status.OUTSIDE_MODEL
+            status = jnp.where(verdict.resolved | left, Status.TRUSTED, verdict.status)
+            stable = verdict.stable & ~left
+            status = jnp.where(verdict.resolved & ~left & ~stable & (trial == 0), Status.UNSTABLE_AT_START, status)
+            status = jnp.where(left & (trial == 0), Status.OUTSIDE_MODEL, status)
+            return *select(stable, (trial, high, outside), (low, trial, left)), status
 
         def open_(state: tuple) -> Array:
-            low, high, status = state
+            low, high, _, status = state
             wide = ((high - low) * jnp.abs(span) > self.tolerance / 2 * jnp.abs(start + low * span)) & (
                 high - low > 1e-5
             )
             return (status == Status.TRUSTED) & (low < 1) & wide
 
-        low, high, status = lax.while_loop(open_, proceed, (-1 / _SCAN, jnp.inf, jnp.zeros((), int)))
+        low, high, outside, status = lax.while_loop(open_, proceed, (-1 / _SCAN, jnp.inf, False, jnp.zeros((), int)))
+        status = jnp.where(outside & (status == Status.TRUSTED), Status.OUTSIDE_MODEL, status)
         return jnp.where(jnp.isinf(high), jnp.inf, start + (low + high) / 2 * span), status
