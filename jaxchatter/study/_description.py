@@ -94,6 +94,17 @@ class Description:
         """Whether the parameter takes part: set to other than its default, swept, free or solved for."""
         return path in self.constants or path in self.swept or path in self.free or path == self.limit
 
+    @cached_property
+    def in_use(self) -> list[str]:
+        """Every key that a method must take account of: the parameters that the study `has`, and what it chooses."""
+        chosen = [path for prefix, table in self.tables.items() if table.shapes_kernel for path in table.chosen(prefix)]
+        return list(dict.fromkeys([*filter(self.has, self.parameters), *self.swept, *chosen]))
+
+    @property
+    def has_damping(self) -> bool:
+        """Whether there is process damping, from its coefficient or from a worn land."""
+        return self.has("force.process_damping") or self.has("wear.indentation")
+
     def taking_part(self, prefix: str) -> list[str]:
         """The parameters at this path or under it that the study `has`."""
         return [path for path in self.parameters if f"{path}.".startswith(f"{prefix}.") and self.has(path)]

@@ -20,8 +20,6 @@ from jaxchatter.study._structure import table_angle
 from jaxchatter.study._tables import tables_of
 from jaxchatter.study._values import Values
 
-_READER_OPTIONS = {"unit", "axis_unit", "units", "columns", "decimal", "sheet"}
-
 
 def _warn(description: Description, prefix: str, notes: Iterable[str]) -> None:
     for note in notes:
@@ -34,7 +32,7 @@ def _read(description: Description, prefix: str) -> Quality:
         ends = [parse_value(non_negative("Hz", "frequency"), end) for end in table.band or ()]
     with prefixed(prefix):
         path = description.folder / table.file
-        contents = read_measurement(path, **table.model_dump(include=_READER_OPTIONS))
+        contents = read_measurement(path, unit=table.unit, axis_unit=table.axis_unit, **table.reading)
         record = choose_record(contents, str(path), "frf", table.record)
         measured = record.receptance()
         with prefixed(path):

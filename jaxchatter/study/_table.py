@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args, get_origin
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from jaxchatter._errors import InputError, did_you_mean
@@ -64,6 +64,12 @@ class Table(BaseModel):
         names = [name for name in type(self).model_fields if name not in self._reals()]
         return {f"{prefix}.{name}": _frozen(getattr(self, name)) for name in names}
 
+    def chosen(self, prefix: str) -> list[str]:
+        """The options that are not at their defaults."""
+        reals, fields = self._reals(), type(self).model_fields.items()
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in fields if name not in reals}
+        return [f"{prefix}.{name}" for name, default in defaults.items() if getattr(self, name) != default]
+
     @classmethod
     def _reals(cls) -> dict[str, Parameter]:
         fields = cls.model_fields.items()
@@ -101,6 +107,20 @@ class Table(BaseModel):
             choices = context["expected"].split("'")[1::2]
             return f"{path}: {error['input']!r} is not a choice. {did_you_mean(str(error['input']), choices)}"
         return f"{path}: {error['input']!r} is not valid. {error['msg']}."
+
+
+class FileKeys(Table):
+    """How to read the file that a table names."""
+
+    units: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str] = Field(default_factory=dict)
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """As the readers' keyword arguments."""
+        return {name: getattr(self, name) for name in FileKeys.model_fields}
 
 
 def _leaves(value: Any, index: str = "") -> Iterator[tuple[str, float]]:

@@ -80,3 +80,10 @@ def test_a_table_in_a_file_is_the_same_and_holds_only_where_it_was_measured(tmp_
 def test_bad_tables_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         example("outward_turning", changes)
+
+
+def test_a_converted_location_leaves_the_width_no_limit():
+    """The stiffness ratio is then the same at any width, so a cut that chatters does so at every one."""
+    changes = {"conversion": {"location": "50 mm", "gain": "30 mm"}, "solve": {"limit": "cut.width"}}
+    with pytest.raises(InputError, match=r"cut\.width has no limit"):
+        example("facing", changes)

@@ -1,13 +1,20 @@
-"""Each public module here is a `solve.method`, and defines `plan(description) -> Plan`."""
+"""Each public module here is a `solve.method`, and defines its `SUPPORT` and `plan(description) -> Plan`."""
 
 import importlib
 import pkgutil
+from types import ModuleType
 
 from jaxchatter._errors import InputError, did_you_mean
 from jaxchatter.study._description import Description
 from jaxchatter.study._plan import Plan
 
-_TAKE_FRFS = ("measured", "zero_order")
+METHODS = tuple(module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_")
+
+
+def _module(method: str) -> ModuleType:
+    if method not in METHODS:
+        raise InputError(f'solve.method: "{method}" is not a method. {did_you_mean(method, METHODS)}')
+    return importlib.import_module(f"{__name__}.{method}")
 
 
 def default_method(description: Description) -> str:
@@ -16,21 +23,27 @@ def default_method(description: Description) -> str:
         return "periodic"
     if description.has("nonlinear.amplitude"):
         return "harmonic_balance"
-    if not description.uses("frf"):
-        return "exact"
-    from jaxchatter.study._methods.measured import obstacle
+    return "measured" if description.uses("frf") and not _module("measured").obstacle(description) else "exact"
 
-    return "exact" if obstacle(description) else "measured"
+
+def _refuse_unsupported(description: Description, method: str) -> None:
+    support = _module(method).SUPPORT
+    if not getattr(support, description.operation):
+        raise InputError(f'solve.method: "{method}" is not for {description.operation}. Remove it to get the default.')
+    if path := support.lacks(description):
+        other = "" if _module(default_method(description)).SUPPORT.lacks(description) else ", or remove solve.method"
+        raise InputError(
+            f'{path}: cannot be used here. The method "{method}" does not model it: it is for {support.scope}. '
+            f"Remove {path}{other}."
+        )
 
 
 def make_plan(description: Description) -> tuple[Description, Plan]:
     """The description as the method sees it, with modes for any FRF that it cannot use directly, and its plan."""
     method = description.solve.method or default_method(description)
-    known = [module.name for module in pkgutil.iter_modules(__path__) if module.name[0] != "_"]
-    if method not in known:
-        raise InputError(f'solve.method: "{method}" is not a method. {did_you_mean(method, known)}')
-    if description.uses("frf") and method not in _TAKE_FRFS:
+    _refuse_unsupported(description, method)
+    if description.uses("frf") and not _module(method).SUPPORT.direct_frfs:
         from jaxchatter.study._frf import with_fitted_modes
 
         description = with_fitted_modes(description)
-    return description, importlib.import_module(f"{__name__}.{method}").plan(description)
+    return description, _module(method).plan(description)

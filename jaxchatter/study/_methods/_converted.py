@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxchatter.solvers.turning import coefficient_limit
 from jaxchatter.study._description import Description
-from jaxchatter.study._methods._gain import converted_length, gain_outputs, has_damping, probe
+from jaxchatter.study._methods._gain import converted_length, gain_outputs, probe
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._tables.hard_turning import CONVERTED
@@ -19,7 +19,7 @@ _OFFERED = ("limit", "chatter_frequency", "lobe", "limit_floor")
 def converted_plan(description: Description) -> Plan | None:
     """None where the study asks for more than a gain margin tells."""
     ends, wanted = description.limit_range, {*(description.solve.outputs or ())}
-    if description.limit not in CONVERTED or has_damping(description):
+    if description.limit not in CONVERTED or description.has_damping:
         return None
     if (ends and ends[0] > ends[1]) or not wanted <= {*_OFFERED, "status"}:
         return None

@@ -18,31 +18,18 @@ from jaxchatter.study._values import RANGE_END, RANGE_START, Values
 _PROBE = 1e-3  # any value of the parameter that is solved for will do, as the force is proportional to it
 
 
-def has_damping(description: Description) -> bool:
-    return description.has("force.process_damping") or description.has("wear.indentation")
-
-
-def check_gain(description: Description, method: str, *, round_nose: bool = False, iterates: bool = False) -> None:
-    """Refuse what `method` cannot solve. One that `iterates` finds a width with the process damping that it brings."""
-    name = f'The method "{method}"'
-    if description.operation != "turning":
-        raise InputError(f'solve.method: "{method}" is for turning. Remove it to get the default.')
-    description.refuse("spindle.variation_amplitude", f"{name} is for constant speed.")
-    if method != "harmonic_balance":
-        description.refuse("nonlinear.amplitude", f"{name} is for small vibrations.")
-    if not round_nose and description.has("cut.nose_radius"):
-        other = 'method = "simulation"' if method == "harmonic_balance" else "the default method"
-        raise InputError(f"cut.nose_radius: {name.lower()} is for a straight edge. Give cut.width, or use {other}.")
-
+def check_gain(description: Description, method: str, *, iterates: bool = False) -> None:
+    """Refuse a limit that `method` cannot find. One that `iterates` finds a width with the damping that it brings."""
+    name = f'the method "{method}"'
     limits = ["cut.width" if iterates else "force.coefficient"]
-    if not has_damping(description):
+    if not description.has_damping:
         limits = ["force.coefficient", "cut.width", *CONVERTED]
     if description.limit not in limits:
-        cause = "missing" if description.limit is None else f"{name.lower()} cannot solve for {description.limit}"
-        damped = " where there is process damping" if has_damping(description) else ""
+        cause = "missing" if description.limit is None else f"{name} cannot solve for {description.limit}"
+        damped = " where there is process damping" if description.has_damping else ""
         raise InputError(f"solve.limit: {cause}{damped}. Choose from: {', '.join(limits)}.")
     if description.limit_range and description.limit_range[0] > description.limit_range[1]:
-        raise InputError(f"solve.limit_range: {name.lower()} searches upwards. Give the lower end first.")
+        raise InputError(f"solve.limit_range: {name} searches upwards. Give the lower end first.")
 
 
 def probe(values: Values) -> tuple[Values, Turning]:

@@ -15,10 +15,16 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
 from jaxchatter.study._edge import search_ends, with_edge
 from jaxchatter.study._methods._converted import converted_plan
+from jaxchatter.study._methods._support import CONVERSION, FLANK_WEAR, PROCESS_DAMPING, ROUND_NOSE, TURNING, Support
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._turning import turning_cut, turning_is_valid
 from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+
+SUPPORT = Support(
+    "small vibrations in turning at constant speed",
+    turning=(*TURNING, *ROUND_NOSE, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING),
+)
 
 _OFFERED = ("limit", "limit_floor", "chatter_frequency", "lobe", "critical_chip_width", "stable", "growth_rate")
 _LINEAR = ("cut.width", "force.coefficient")
@@ -27,9 +33,6 @@ _LARGE_GRID = 4096
 
 
 def plan(description: Description) -> Plan:
-    if description.operation != "turning" or description.has("spindle.variation_amplitude"):
-        raise InputError('solve.method: "exact" is for turning at constant speed. Remove it to get the default.')
-    description.refuse("nonlinear.amplitude", 'The method "exact" is for small vibrations.')
     if converted := converted_plan(description):
         return converted
     limit, ends = description.limit, description.limit_range
@@ -45,8 +48,7 @@ def plan(description: Description) -> Plan:
     if math.prod(dimension.size for dimension in description.dimensions) > _LARGE_GRID:
         if upwards and careful.search:
             passes.insert(0, replace(careful, search=False))
-        undamped = not (description.has("force.process_damping") or description.has("wear.indentation"))
-        if upwards and undamped and not {"limit_floor", "stable", "growth_rate"} & set(outputs):
+        if upwards and not description.has_damping and not {"limit_floor", "stable", "growth_rate"} & set(outputs):
             passes.insert(0, replace(passes[0], quick=True))
     batch = 64 if passes[0].search else 1024 if passes[0].quick else 256
     return Plan(careful, outputs, tuple(passes), shared="spindle.speed", batch=batch)

@@ -10,20 +10,35 @@ from jaxchatter.solvers import finite_difference
 from jaxchatter.solvers.finite_difference import Scheme
 from jaxchatter.solvers.periodic import Limit, Stability
 from jaxchatter.study._description import Description
+from jaxchatter.study._methods._support import (
+    CONVERSION,
+    HELIX,
+    HELIX_BY_TOOTH,
+    MILLING,
+    PITCH,
+    PROCESS_DAMPING,
+    ROUND_NOSE,
+    TURNING,
+    VARYING_SPEED,
+    Support,
+)
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._periodic import OFFERED, VARIABLES, Along, Periodic, check_limit, limit_ends, system_is_valid
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._sizing import grid_sample, principal_blocks, sampled_needs, with_free_terms
 from jaxchatter.study._values import Values
 
+SUPPORT = Support(
+    "small vibrations, with no flank wear in turning",
+    turning=(*TURNING, *ROUND_NOSE, *CONVERSION, *PROCESS_DAMPING, *VARYING_SPEED),
+    milling=(*MILLING, *PITCH, *HELIX, *HELIX_BY_TOOTH, *PROCESS_DAMPING, *VARYING_SPEED),
+)
+
 _TOLERANCE = 0.02
 _MAX_STEPS = 2**24  # in a principal period
 
 
 def plan(description: Description) -> Plan:
-    description.refuse("nonlinear.amplitude", 'The method "finite_difference" is for small vibrations.')
-    if description.operation == "turning":
-        description.refuse("wear.length", 'The method "finite_difference" has no flank contact; the default has.')
     if description.solve.sensitivity:
         raise InputError("solve.sensitivity: rounded delays have no derivative. Remove solve.method to get one.")
     check_limit(description)

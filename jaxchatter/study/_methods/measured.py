@@ -11,10 +11,17 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import Limit
 from jaxchatter.study._description import Description
 from jaxchatter.study._frf import frf_constants, measured_frfs
+from jaxchatter.study._methods._support import FLANK_WEAR, PROCESS_DAMPING, ROUND_NOSE, TURNING, Support
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._turning import turning_cut, turning_is_valid
 from jaxchatter.study._values import RANGE_END, RANGE_START, Values
+
+SUPPORT = Support(
+    "small vibrations in turning at constant speed, with no [conversion]",
+    turning=(*TURNING, *ROUND_NOSE, *FLANK_WEAR, *PROCESS_DAMPING),
+    direct_frfs=True,
+)
 
 _OF_LIMIT = ("limit", "chatter_frequency", "lobe")
 _OFFERED = (*_OF_LIMIT, "limit_floor", "critical_chip_width", "stable")
@@ -27,18 +34,14 @@ def obstacle(description: Description) -> str | None:
     offered = _OFFERED if description.limit else _OFFERED[-2:]
     outputs = {*(solve.outputs or ()), *(solve.sensitivity_of or ())} - {*offered, "status", "limit", "limit_floor"}
     found = {
-        "milling": description.operation != "turning",
-        "a varying speed": description.has("spindle.variation_amplitude"),
-        "nonlinear.amplitude": description.has("nonlinear.amplitude"),
         f"a limit in {description.limit}": description.limit not in (None, "cut.width", "force.coefficient"),
         "a falling solve.limit_range": ends is not None and ends[0] > ends[1],
         "a sensitivity with no limit": bool(solve.sensitivity) and description.limit is None,
         f"the output {min(outputs, default='')}": bool(outputs),
-        "[conversion]": description.uses("conversion"),
         "a width that sets the force": description.limit == "cut.width"
         and (description.uses("side_edge") or description.uses("cutting_stiffness")),
     }
-    return next((cause for cause, applies in found.items() if applies), None)
+    return SUPPORT.lacks(description) or next((cause for cause, applies in found.items() if applies), None)
 
 
 def plan(description: Description) -> Plan:

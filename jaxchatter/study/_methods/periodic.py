@@ -18,6 +18,19 @@ from jaxchatter.solvers.periodic._series_limit import choose_expansion, series_l
 from jaxchatter.solvers.periodic._stability import checked_stability
 from jaxchatter.solvers.periodic._systems import as_arrays
 from jaxchatter.study._description import Description
+from jaxchatter.study._methods._support import (
+    CONVERSION,
+    FLANK_WEAR,
+    HELIX,
+    HELIX_BY_TOOTH,
+    MILLING,
+    PITCH,
+    PROCESS_DAMPING,
+    ROUND_NOSE,
+    TURNING,
+    VARYING_SPEED,
+    Support,
+)
 from jaxchatter.study._milling import milling_cut
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._periodic import (
@@ -35,14 +48,18 @@ from jaxchatter.study._plan import Plan, Solver
 from jaxchatter.study._sizing import SAMPLE, grid_sample, principal_blocks, sampled_needs, with_free_terms
 from jaxchatter.study._values import Values
 
-# With any of these, the depth does not enter through a (1 − 1/μ) alone.
-_NO_SERIES = (RVA, "cutter.helix_angle", "force.process_damping", "wear.indentation")
+SUPPORT = Support(
+    "small vibrations",
+    turning=(*TURNING, *ROUND_NOSE, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING, *VARYING_SPEED),
+    milling=(*MILLING, *PITCH, *HELIX, *HELIX_BY_TOOTH, *PROCESS_DAMPING, *VARYING_SPEED),
+)
+
+_SERIES = Support("a depth that enters through a (1 − 1/μ) alone", milling=(*MILLING, *PITCH))
 _MIN_SHARED = 8  # depths, below which the sweep engine shares no work
 _ROOM = 1.4  # for points that are harder than those of the study's ranges
 
 
 def plan(description: Description) -> Plan:
-    description.refuse("nonlinear.amplitude", "Milling and a varying speed are solved for small vibrations.")
     check_limit(description)
     default: tuple[str, ...] = ("spectral_radius", "stable")
     if description.limit is not None:
@@ -85,11 +102,7 @@ def _refuse_too_large(description: Description, needs: Needs, tolerance: float) 
 
 def _expansion(description: Description, outputs: tuple[str, ...], needs: Needs, tolerance: float) -> Expansion | None:
     """For a first pass by the series in depth, where it holds."""
-    if (
-        description.operation != "milling"
-        or any(map(description.taking_part, _NO_SERIES))
-        or "chatter_frequency" in outputs
-    ):
+    if _SERIES.lacks(description) or "chatter_frequency" in outputs:
         return None
     if (needs.features.repeat > 1).any() or (searches(outputs, description.limit) and description.limit != "cut.depth"):
         return None

@@ -11,10 +11,16 @@ from jaxchatter.physics.process import static_deflection
 from jaxchatter.solvers.perturbation import perturbed_limit
 from jaxchatter.study._description import Description
 from jaxchatter.study._methods._gain import check_gain, gain_outputs, probe
+from jaxchatter.study._methods._support import CONVERSION, ROUND_NOSE, TURNING, Support
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._turning import turning_cut
 from jaxchatter.study._values import Values
+
+SUPPORT = Support(
+    "small vibrations in turning at constant speed, with no wear or process damping",
+    turning=(*TURNING, *ROUND_NOSE, *CONVERSION),
+)
 
 _VARIABLES = {
     "mode": Output("1", "mode whose lobe limits the cut"),
@@ -26,9 +32,7 @@ _LARGE = (0.01, 0.07)
 
 
 def plan(description: Description) -> Plan:
-    check_gain(description, "perturbation", round_nose=True)
-    for path in ("force.process_damping", "wear.length"):
-        description.refuse(path, 'The method "perturbation" knows neither process damping nor wear.')
+    check_gain(description, "perturbation")
     outputs = choose_outputs(description, _OFFERED, _OFFERED[:2])
     limit = str(description.limit)
     for name in {"static_deflection", "critical_chip_width"} & set(outputs):

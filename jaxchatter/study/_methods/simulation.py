@@ -19,10 +19,29 @@ from jaxchatter.solvers.simulation._mesh import MAX_HISTORY, STEPS_PER_CYCLE, Ne
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
 from jaxchatter.study._edge import with_edge
+from jaxchatter.study._methods._support import (
+    CONVERSION,
+    FLANK_WEAR,
+    HELIX,
+    HELIX_BY_TOOTH,
+    MILLING,
+    PITCH,
+    PROCESS_DAMPING,
+    ROUND_NOSE,
+    TURNING,
+    VARYING_SPEED,
+    Support,
+)
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._process import process_is_valid, process_of
 from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+
+SUPPORT = Support(
+    "a given cut. A simulation finds the amplitude",
+    turning=(*TURNING, *ROUND_NOSE, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING, *VARYING_SPEED),
+    milling=(*MILLING, *PITCH, *HELIX, *HELIX_BY_TOOTH, *PROCESS_DAMPING, *VARYING_SPEED),
+)
 
 _TOLERANCE = 0.01
 
@@ -35,7 +54,6 @@ _SCAN = 16
 
 
 def plan(description: Description) -> Plan:
-    description.refuse("nonlinear.amplitude", "A simulation finds the amplitude.")
     if description.solve.sensitivity:
         raise InputError("solve.sensitivity: a simulated verdict has no derivative. Remove solve.method to get one.")
     default = ("stable", "amplitude") if description.limit is None else ("limit",)

@@ -10,22 +10,22 @@ from jaxchatter.solvers import zero_order
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
 from jaxchatter.study._frf import frf_constants, measured_frfs
+from jaxchatter.study._methods._support import HELIX, MILLING, Support
 from jaxchatter.study._milling import milling_cut, milling_is_valid
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._values import RANGE_END, RANGE_START, Values
 
+SUPPORT = Support(
+    "milling at constant speed, with like teeth that are evenly spaced and no process damping",
+    milling=(*MILLING, *HELIX),
+    direct_frfs=True,
+)
+
 _OFFERED = ("limit", "chatter_frequency", "lobe", "stable")
-_DEFAULT_HAS_IT = 'The method "zero_order" does not model it; the default method does.'
 
 
 def plan(description: Description) -> Plan:
-    if description.operation != "milling":
-        raise InputError('solve.method: "zero_order" is for milling. Remove it to get the exact solution of turning.')
-    pitch = [path for path in description.parameters if path.startswith(("cutter.pitch.", "cutter.helix_angle."))]
-    ignored = ["spindle.variation_amplitude", "force.process_damping", "wear.indentation", "nonlinear.amplitude"]
-    for path in (*ignored, *pitch):
-        description.refuse(path, _DEFAULT_HAS_IT)
     limit, ends = description.limit, description.limit_range
     if limit not in (None, "cut.depth") or (ends is not None and ends[0] > ends[1]):
         raise InputError('solve.limit: "zero_order" finds the limit of cut.depth, from below. Remove solve.method.')

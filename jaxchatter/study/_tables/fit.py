@@ -7,12 +7,12 @@ from pydantic import Field, field_validator
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter.study._description import Description
 from jaxchatter.study._parameter import parse_value, with_ends
-from jaxchatter.study._table import Table
+from jaxchatter.study._table import FileKeys
 
 MAX_FREE = 16
 
 
-class Fit(Table):
+class Fit(FileKeys):
     key = "fit"
     shapes_kernel = False
 
@@ -24,10 +24,6 @@ class Fit(Table):
     seed: int = Field(0, ge=0)
     by: list[str] | None = Field(None, min_length=1)
     labels: dict[str, str] = Field(default_factory=dict)
-    units: dict[str, str] = Field(default_factory=dict)
-    columns: dict[str, str] = Field(default_factory=dict)
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
 
     @field_validator("free", "by", mode="before")
     @classmethod

@@ -1,15 +1,15 @@
 """[frf.NAME]."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from jaxchatter.study._parameter import any_angle
-from jaxchatter.study._table import Table
+from jaxchatter.study._table import FileKeys
 from jaxchatter.study._tables.structure import InPlane
 
 
-class _Frf(Table):
+class _Frf(FileKeys):
     named = True
 
     file: str
@@ -18,10 +18,6 @@ class _Frf(Table):
     axis_unit: str | None = None
     band: list[Any] | None = Field(None, min_length=2, max_length=2)
     count: int | None = Field(None, ge=1)
-    units: dict[str, str] = Field(default_factory=dict)
-    columns: dict[str, str] = Field(default_factory=dict)
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
 
 
 class TurningFrf(_Frf):

@@ -1,7 +1,7 @@
 """[workpiece], [cutting_stiffness], [side_edge] and [conversion]: what Park measures on a lathe."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr
 from jaxchatter._errors import InputError, did_you_mean, prefixed
 from jaxchatter.study._description import Description
 from jaxchatter.study._parameter import Parameter, any_angle, bounds_text, non_negative, parse_value, signed
-from jaxchatter.study._table import Table
+from jaxchatter.study._table import FileKeys, Table
 
 CONVERTED = ("conversion.width", "conversion.depth", "conversion.location")
 MAX_ROWS = 10_000
@@ -30,17 +30,13 @@ class _Optional(Table):
             raise InputError(f"{prefix}: the table is empty. Fill it in or remove it.")
 
 
-class _Measured(_Optional):
+class _Measured(_Optional, FileKeys):
     """Stiffnesses measured on a grid of other parameters, given as `rows` or in a `file`."""
 
     axes: ClassVar[dict[str, str]]  # the parameter that each heading stands for
 
     rows: list[dict[str, Any]] | None = Field(None, min_length=1, max_length=MAX_ROWS)
     file: str | None = None
-    columns: dict[str, str] = Field(default_factory=dict)
-    units: dict[str, str] = Field(default_factory=dict)
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
     extrapolate: bool = False
     _grid: Any = PrivateAttr(None)
 
@@ -80,8 +76,7 @@ class _Measured(_Optional):
         from jaxchatter.readers._match import find_columns
         from jaxchatter.readers._table import read_table
 
-        options: dict[str, Any] = {name: getattr(self, name) for name in ("columns", "units", "decimal", "sheet")}
-        table = read_table(description.folder / str(self.file), **options)
+        table = read_table(description.folder / str(self.file), **self.reading)
         if table.rows.size > MAX_ROWS:
             raise InputError(f"{table.source}: there are more than {MAX_ROWS:,} rows. Use a coarser table.")
         other_names = {
@@ -184,3 +179,8 @@ class Conversion(_Optional):
         description.require("conversion.gain", "A converting relation")
         if sum(map(description.has, CONVERTED)) != 1:
             raise InputError(f"conversion: give, sweep or solve for exactly one of {', '.join(CONVERTED)}.")
+        if description.limit == "cut.width":
+            raise InputError(
+                "solve.limit: [conversion] sets the cutting stiffness whatever the width, so cut.width has no limit. "
+                "Solve for the length in [conversion]."
+            )

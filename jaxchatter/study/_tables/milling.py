@@ -156,5 +156,5 @@ class Force(Table):
         else:
             description.refuse("force.radial", "It goes with force.tangential, and force.normal is given.")
             description.require("force.friction", "Milling")
-        if description.has("force.process_damping") or description.has("wear.indentation"):
+        if description.has_damping:
             description.require("cutter.diameter", "Process damping")

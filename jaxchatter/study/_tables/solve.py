@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from jaxchatter._errors import InputError
 from jaxchatter.study._description import Description
-from jaxchatter.study._table import Table
+from jaxchatter.study._table import FileKeys, Table
 
 
 class Solve(Table):
@@ -38,15 +38,11 @@ class Solve(Table):
             raise InputError("solve.sensitivity: missing. List the parameters to take derivatives with respect to.")
 
 
-class Cases(Table):
+class Cases(FileKeys):
     key = "cases"
     shapes_kernel = False
 
     file: str | None = None
-    units: dict[str, str] = Field(default_factory=dict)
-    columns: dict[str, str] = Field(default_factory=dict)
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
 
     def check(self, description: Description, prefix: str) -> None:
         if description.uses("cases") and self.file is None:

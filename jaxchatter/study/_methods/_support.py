@@ -1,0 +1,77 @@
+"""What a method takes account of. A study that gives anything else is refused.
+
+Keys are listed one by one, never by their table, so a new key is refused by every method until one claims it. A method
+may claim a key that cannot change its answer only if docs/study-file.md says why.
+"""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from jaxchatter.study._description import Description
+from jaxchatter.study._table import FileKeys
+from jaxchatter.study._tables.nonlinear import TERMS
+
+
+@dataclass(frozen=True)
+class Support:
+    """The keys that a method takes in each operation, with * for a name or a number. `scope` says it in words.
+
+    With `direct_frfs` it uses an FRF as it was measured. Otherwise it is given modes that are fitted to it.
+    """
+
+    scope: str
+    turning: tuple[str, ...] = ()
+    milling: tuple[str, ...] = ()
+    direct_frfs: bool = False
+
+    def lacks(self, description: Description) -> str | None:
+        """The first key of the study that is not supported."""
+        taken = getattr(self, description.operation)
+        return next((path for path in description.in_use if not any(fnmatchcase(path, each) for each in taken)), None)
+
+
+def _keys(table: str, *names: str) -> tuple[str, ...]:
+    return tuple(f"{table}.{name}" for name in names)
+
+
+_FILE = ("file", *FileKeys.model_fields)
+_EITHER = (
+    *_keys("modes.*", "frequency", "damping_ratio", "stiffness", "mass", "angle", "direction"),
+    *_keys("frf.*", *_FILE, "record", "unit", "axis_unit", "band", "count", "angle", "direction"),
+    *_keys("correction", "form", "gain", "speed", "offset"),
+    "spindle.speed",
+    # These act only with a key that is claimed apart, or only on a vibration that is not small.
+    *_keys("spindle", "variation_frequency", "variation_model", "variation_shape"),
+    *("cut.feed", "nonlinear.loss_of_contact", "simulation.disturbance"),
+)
+
+# A sharp, straight edge at constant speed.
+TURNING = (
+    *_EITHER,
+    *_keys("bar", "length", "diameter", "inner_diameter", "youngs_modulus", "density", "damping_ratio", "modes"),
+    *_keys("workpiece", *_FILE, "rows", "extrapolate", "frequency", "damping_ratio", "angle", "location"),
+    *_keys("cutting_stiffness", *_FILE, "rows", "extrapolate", "width"),
+    *_keys("side_edge", "nose_radius", "depth"),
+    *_keys("cut", "width", "workpiece_diameter", "side_edge_angle"),
+    *_keys("force", "coefficient", "angle", "fraction"),
+    *_keys("nonlinear", *TERMS, *(f"{term}_slope" for term in TERMS)),
+    "perturbation.order",
+)
+ROUND_NOSE = _keys("cut", "nose_radius", "depth")
+FLANK_WEAR = _keys("wear", "length", "exponent", "alpha", "normalize")
+CONVERSION = _keys("conversion", "width", "depth", "location", "gain", "gain_slope", "offset", "offset_slope")
+
+# Straight, evenly spaced teeth at constant speed.
+MILLING = (
+    *_EITHER,
+    *_keys("cutter", "teeth", "diameter", "axial_rake", "radial_rake", "lead_angle"),
+    *_keys("cut", "depth", "radial_depth", "direction", "engagement.*"),
+    *_keys("force", "tangential", "radial", "normal", "friction"),
+    "wear.length",
+)
+PITCH = ("cutter.pitch.*",)
+HELIX = ("cutter.helix_angle",)
+HELIX_BY_TOOTH = ("cutter.helix_angle.*",)
+
+PROCESS_DAMPING = ("force.process_damping", "wear.indentation")
+VARYING_SPEED = ("spindle.variation_amplitude",)
