@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "jaxchatter"
-ORDER = ["physics", "solvers", "readers", "sweep", "study", "analysis", "identify", "plots", "cli"]
+ORDER = ["physics", "solvers", "readers", "modal", "sweep", "study", "analysis", "identify", "plots", "cli"]
 
 
 def imports(folder):

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
+from jaxchatter.modal._fit import ModalModel, fit_modal_model
+from jaxchatter.modal._resample import resolve_peaks
 from jaxchatter.physics.modes import Frf
 from jaxchatter.readers._frf_quality import Quality, assess
 from jaxchatter.readers._measurement import choose_record, read_measurement
-from jaxchatter.readers._modal import ModalModel, fit_modal_model
-from jaxchatter.readers._resample import resolve_peaks
 from jaxchatter.study._description import Description
 from jaxchatter.study._parameter import non_negative, parse_value
 from jaxchatter.study._structure import table_angle

@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxchatter import ChatterWarning, InputError
 from jaxchatter.identify import fit_modes
+from jaxchatter.modal._resonances import Lines, Terms, jacobian
 from jaxchatter.readers import Record
-from jaxchatter.readers._resonances import Lines, Terms, jacobian
 from tests.readers.files import real_file, receptance
 
 F = np.arange(20.0, 2000, 2)
