@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from jaxchatter._errors import ChatterWarning, InputError, prefixed
 from jaxchatter.identify._spectra import Spectra, frame_spectra
-from jaxchatter.readers._frf_quality import runs
+from jaxchatter.modal._quality import runs
 from jaxchatter.readers._measurement import read_record
 from jaxchatter.readers._record import Record
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxchatter._errors import ChatterWarning, InputError, prefixed
 from jaxchatter.identify._estimate import Estimate
 from jaxchatter.modal._fit import ModalModel, fit_modal_model, misfit_of_modes, receptance_of_modes
-from jaxchatter.readers._frf_quality import assess
+from jaxchatter.modal._quality import assess
 from jaxchatter.readers._measurement import read_record
 from jaxchatter.readers._record import Record
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxchatter._blas import one_blas_thread
 from jaxchatter._errors import InputError
+from jaxchatter.modal._quality import MIN_LINES, Quality, peak_level, runs
 from jaxchatter.modal._resonances import (
     MAX_TERMS,
     Lines,
@@ -18,7 +19,6 @@ from jaxchatter.modal._resonances import (
     search,
     with_count,
 )
-from jaxchatter.readers._frf_quality import MIN_LINES, Quality, peak_level, runs
 
 _MODEL_ERROR = 0.002  # of the peak: no real structure is a sum of modes to better than this
 _NORMAL_95 = 1.96

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter.modal._fit import ModalModel, fit_modal_model
+from jaxchatter.modal._quality import Quality, assess
 from jaxchatter.modal._resample import resolve_peaks
 from jaxchatter.physics.modes import Frf
-from jaxchatter.readers._frf_quality import Quality, assess
 from jaxchatter.readers._measurement import choose_record, read_measurement
 from jaxchatter.study._description import Description
 from jaxchatter.study._parameter import non_negative, parse_value
