@@ -31,6 +31,7 @@ class ModalModel:
 
     `used` marks the lines that were fitted, and `error` is the `misfit_of_modes` on them. `terms` is the whole fitted
     curve, with the residuals and the delay. Its own error is `curve_error`, in which noisy lines count less.
+    `undelayed_error` is `error` once the delay is taken out of the FRF.
     """
 
     values: np.ndarray
@@ -39,6 +40,7 @@ class ModalModel:
     terms: Terms
     used: np.ndarray
     error: float
+    undelayed_error: float
     curve_error: float
     warnings: tuple[str, ...]
 
@@ -116,7 +118,7 @@ def fit_modal_model(quality: Quality, count: int | None = None) -> ModalModel:
     trust = (np.abs(receptance) > 3 * noise) / np.hypot(peak, 10 * noise) + 1e-6 / peak
     fitted, scale = terms(frequency), np.linalg.norm(receptance * trust)
     curve_error = float(np.linalg.norm((receptance - fitted) * trust) / scale)
-    error = misfit_of_modes(values, frequency, receptance)
+    error, undelayed = (misfit_of_modes(values, frequency, receptance / lag) for lag in (1, terms.lag(frequency)))
     doubts = _doubts(values, spread, frequency)
     if curve_error > _POOR:
         doubts.append(
@@ -136,4 +138,5 @@ def fit_modal_model(quality: Quality, count: int | None = None) -> ModalModel:
     missed = (np.abs(receptance - fitted) - 5 * noise) / np.abs(fitted).max()
     if missed.max() > 0.5:
         doubts.append(f"the FRF has a peak at {frequency[missed.argmax()]:.5g} Hz that no mode fits. Look at the plot")
-    return ModalModel(values, np.minimum(*ends), np.maximum(*ends), terms, used, error, curve_error, tuple(doubts))
+    low, high = np.minimum(*ends), np.maximum(*ends)
+    return ModalModel(values, low, high, terms, used, error, undelayed, curve_error, tuple(doubts))

@@ -80,6 +80,20 @@ def _fitted(lines: _Lines, count: int | None) -> ModalModel:
     return fit_modal_model(lines.quality, count)
 
 
+def _fit_note(model: ModalModel) -> str:
+    misfit = f"{model.error:.1%}. A limit may be too high or too low by about as much"
+    if model.error > model.undelayed_error + 0.01:
+        misfit = (
+            f"{model.error:.1%} as measured, and {model.undelayed_error:.1%} with a delay of "
+            f"{model.terms.delay * 1e6:.3g} µs taken out. A limit may be too high or too low by about "
+            f"{model.undelayed_error:.0%} if that delay is the sensor's, or {model.error:.0%} if it is not"
+        )
+    return (
+        f"this study uses it through {len(model.values)} fitted mode{'s' * (len(model.values) > 1)}, with a misfit of "
+        f"{misfit}, and by more at some speeds. `jaxchatter modes --plot` shows the fit"
+    )
+
+
 def with_fitted_modes(description: Description) -> Description:
     """With tables [modes.frf.NAME.1] and on, which every method reads as it does the listed modes."""
     tables, parameters, given = dict(description.tables), dict(description.parameters), dict(description.given)
@@ -92,9 +106,7 @@ def with_fitted_modes(description: Description) -> Description:
                 raise InputError(
                     "a fitted mode has a negative stiffness. Tap and measure at one point, along one line."
                 )
-        count = f"{len(model.values)} fitted mode{'s' * (len(model.values) > 1)}"
-        fit = f"this study uses it through {count}, within {model.error:.1%}. `jaxchatter modes --plot` shows the fit"
-        _warn(description, prefix, (fit, *model.warnings))
+        _warn(description, prefix, (_fit_note(model), *model.warnings))
         for number, (frequency, damping_ratio, stiffness) in enumerate(model.values.tolist(), 1):
             name = f"modes.{prefix}.{number}"
             tables[name] = mode = tables_of(description.operation)["modes"].model_construct(

@@ -9,6 +9,7 @@ from jaxchatter.study._structure import structure
 from jaxchatter.study._values import Values
 from tests.readers.files import receptance
 from tests.solvers.test_measured import first_gain
+from tests.study.by_hand import told
 
 MODES = [(620.0, 0.03, 1.2e7), (910.0, 0.02, 2e7)]
 SPEEDS = {"spindle.speed": {"start": "400 rpm", "stop": "30000 rpm", "num": 24, "scale": "log"}}
@@ -29,9 +30,9 @@ MILLING = {
 }
 
 
-def save(folder, modes=MODES, step=2.0, top=3000, unit="g/N", sign=1):
+def save(folder, modes=MODES, step=2.0, top=3000, unit="g/N", sign=1, delay=0.0):
     f = np.arange(0, top, step)
-    values = sign * receptance(f, modes) * -((2 * np.pi * f) ** 2) / 9.80665
+    values = sign * receptance(f, modes) * -((2 * np.pi * f) ** 2) / 9.80665 * np.exp(-2j * np.pi * f * delay)
     header = "frequency (Hz),real,imaginary" if unit is None else f"frequency (Hz),real ({unit}),imaginary ({unit})"
     np.savetxt(folder / "tap.csv", np.c_[f, values.real, values.imag], delimiter=",", header=header, comments="")
 
@@ -117,6 +118,17 @@ def test_other_studies_go_through_fitted_modes(tmp_path):
     modes = jax.jit(lambda values: structure(Values(kernel.description.setup, values)))(values)
     expected = [(2 * np.pi * fn, zeta, k, np.pi / 2) for fn, zeta, k in MODES]
     np.testing.assert_allclose(np.transpose(modes), expected, rtol=1e-6)
+
+
+def test_the_misfit_of_a_delay_is_told_apart(tmp_path):
+    save(tmp_path, top=1100, delay=5e-5)
+    f = np.arange(2.0, 1100, 2)
+    shift = np.linalg.norm(receptance(f, MODES) * np.expm1(-1e-4j * np.pi * f)) / np.linalg.norm(receptance(f, MODES))
+    with told() as notes:
+        tapped(tmp_path, TURNING | {"solve": {"limit": "cut.width", "method": "exact"}})
+    (note,) = (each for each in notes if "2 fitted modes" in each)
+    assert "0.0% with a delay of 50 µs taken out. A limit may be too high or too low by about 0%" in note
+    assert f"or {shift:.0%} if it is not" in note
 
 
 def test_zero_order_milling(tmp_path):
