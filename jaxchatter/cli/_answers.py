@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,29 +10,17 @@ from typing import Any
 import click
 
 from jaxchatter._errors import InputError, prefixed
-from jaxchatter.cli._chart_options import _cuts
+from jaxchatter.cli._options import at_option, together
 
-_AT = "Set a study's parameter, or cut a result's axis."
-
-
-def answer_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    figure = click.Path(path_type=Path)
-    for option in (
-        click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
-        click.option("--force", is_flag=True, help="Replace outputs that exist."),
-        click.option("--plot", type=figure, metavar="FIGURE", help="Draw the answer (.png, .svg, .pdf or .jpg)."),
-        click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset."),
-        click.option("--at", metavar="PATH=VALUE", multiple=True, callback=_cuts, help=_AT),
-    ):
-        command = option(command)
-    return command
-
-
-def check_figure(plot: Path | None, force: bool) -> None:
-    if plot is not None:
-        from jaxchatter.plots._save import check_figure_output
-
-        check_figure_output(plot, force)
+answer_options = together(
+    at_option("PATH=VALUE", "Set a study's parameter, or cut a result's axis."),
+    click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset."),
+    click.option(
+        "--plot", type=click.Path(path_type=Path), metavar="FIGURE", help="Draw the answer (.png, .svg, .pdf or .jpg)."
+    ),
+    click.option("--force", is_flag=True, help="Replace outputs that exist."),
+    click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
+)
 
 
 @contextmanager

@@ -1,15 +1,13 @@
 """Options that the commands which read measurements have in common."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from jaxchatter._errors import InputError, prefixed
+from jaxchatter.cli._options import Decorator, together
 from jaxchatter.readers._units import parse_quantity
-
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Quantity(click.ParamType):
@@ -27,17 +25,8 @@ class Quantity(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
-def _all(*decorators: Decorator) -> Decorator:
-    def apply(function: Callable[..., Any]) -> Callable[..., Any]:
-        for decorator in reversed(decorators):
-            function = decorator(function)
-        return function
-
-    return apply
-
-
 def _table_options(unit_form: str, unit_help: str) -> Decorator:
-    return _all(
+    return together(
         click.option("--unit", "units", multiple=True, metavar=unit_form, help=unit_help),
         click.option("--column", "columns", multiple=True, metavar="COLUMN=NAME", help='Rename one: "1=depth (mm)".'),
         click.option("--decimal", type=click.Choice([".", ","]), metavar=".|,", help="The decimal mark, if in doubt."),
@@ -46,13 +35,13 @@ def _table_options(unit_form: str, unit_help: str) -> Decorator:
 
 
 table_options = _table_options("COLUMN=UNIT", "A column's unit, by its heading or position.")
-record_options = _all(
+record_options = together(
     _table_options("[COLUMN=]UNIT", 'The unit of the FRF or signal ("g/N"), or of one column ("phase=deg").'),
     click.option("--axis-unit", metavar="UNIT", help="The unit of the frequencies or times."),
 )
 sample_rate_option = click.option("--sample-rate", type=Quantity("Hz"), help='For a signal with no times: "10 kHz".')
 record_option = click.option("--record", metavar="NAME|N", help="One of several records, as `inspect` lists them.")
-report_options = _all(
+report_options = together(
     click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset."),
     click.option(
         "--plot",

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jaxchatter.cli._options import check_figure
+
 if TYPE_CHECKING:
     from jaxchatter.identify import Estimate, Regression
 
@@ -30,10 +32,9 @@ def _line(name: str, estimate: "Estimate") -> str:
 
 def report_regressions(fit: Callable[[], list["Regression"]], as_json: bool, plot: Path | None, force: bool) -> None:
     """Check the figure's file, call `fit` and report. With one condition, JSON has `parameters` at the top too."""
-    from jaxchatter.plots._save import check_figure_output, save_figure
+    from jaxchatter.plots._save import save_figure
 
-    if plot:
-        check_figure_output(plot, force)
+    check_figure(plot, force)
     fits = fit()
     if plot:
         from jaxchatter.plots._measurements import plot_regressions

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
+from jaxchatter.analysis._source import find_name
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import meaning_of
 from jaxchatter.readers._units import parse_quantity
@@ -42,17 +43,9 @@ def is_table(dataset: "xr.Dataset", dim: str) -> bool:
     return dim == "case" or dim not in dataset.coords or dataset[dim].dtype.kind not in "iuf"
 
 
-def _find(name: str, known: Iterable[object], kind: str) -> str:
-    names = [str(each) for each in known]
-    for candidate in (name, name.replace(".", "_")):
-        if candidate in names:
-            return candidate
-    raise InputError(f'the result has no {kind} "{name}". {did_you_mean(name.replace(".", "_"), names)}')
-
-
 def _coordinate(dataset: "xr.Dataset", name: str) -> str:
     along_one = (each for each, coordinate in dataset.coords.items() if coordinate.ndim == 1)
-    return _find(name, dict.fromkeys([*dataset.sizes, *along_one]), "axis")
+    return find_name(name, list(dict.fromkeys(map(str, [*dataset.sizes, *along_one]))), "axis")
 
 
 def _index(coordinate: "xr.DataArray", wanted: float | str) -> int:
@@ -119,7 +112,7 @@ def choose_view(
     at: Mapping[str, float | str] | None = None,
 ) -> View:
     """Fill in what was not asked for. A dimension that is neither drawn nor in `at` is cut at its middle."""
-    variable = _find(variable, dataset.data_vars, "variable") if variable else _default_variable(dataset)
+    variable = find_name(variable or _default_variable(dataset), list(map(str, dataset.data_vars)), "variable")
     if y and series:
         raise InputError("--y draws a map and --series draws curves. Give only one of them.")
     x, y, series = (None if name is None else _coordinate(dataset, name) for name in (x, y, series))

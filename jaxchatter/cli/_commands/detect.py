@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from jaxchatter.cli._options import check_figure
 from jaxchatter.cli._reading import (
     Quantity,
     reader_arguments,
@@ -32,10 +33,9 @@ def command(
     Chatter is a rise in amplitude together with a new spectral peak that is no harmonic of the spindle.
     """
     from jaxchatter.identify._detect import detect_chatter
-    from jaxchatter.plots._save import check_figure_output, save_figure
+    from jaxchatter.plots._save import save_figure
 
-    if plot:
-        check_figure_output(plot, force)
+    check_figure(plot, force)
     detection = detect_chatter(file, speed, rise=rise, **reader_arguments(options))
     if plot:
         from jaxchatter.plots._measurements import plot_detection

@@ -9,6 +9,7 @@ import click
 
 from jaxchatter._errors import InputError
 from jaxchatter._files import check_output
+from jaxchatter.cli._options import check_figure
 from jaxchatter.cli._reading import report_options
 
 if TYPE_CHECKING:
@@ -60,14 +61,12 @@ def command(study_file: Path, output: Path | None, quiet: bool, as_json: bool, p
     from jaxchatter.cli._regressions import report_regressions
     from jaxchatter.identify import fit_study
     from jaxchatter.plots import plot_fit, save_figure
-    from jaxchatter.plots._save import check_figure_output
 
     if output:
         if output.suffix.lower() != ".toml":
             raise InputError(f"{output}: the calibrated study's name must end in .toml. For a figure, use --plot.")
         check_output(output, force)
-    if plot:
-        check_figure_output(plot, force)
+    check_figure(plot, force)
     enable_compilation_cache()
     fit = fit_study(study_file, progress=not quiet)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from jaxchatter._errors import prefixed
-from jaxchatter.cli._point_option import point_option
+from jaxchatter.cli._options import check_figure, point_option
 
 
 @click.command()
@@ -23,9 +23,8 @@ def command(study_file: Path, point: dict[str, str], output: Path, force: bool) 
     from jaxchatter.analysis import locus_of_cut
     from jaxchatter.cli._cache import enable_compilation_cache
     from jaxchatter.plots import plot_root_locus, save_figure
-    from jaxchatter.plots._save import check_figure_output
 
-    check_figure_output(output, force)
+    check_figure(output, force)
     enable_compilation_cache()
     study = jaxchatter.load_study(study_file)
     with prefixed(study_file):

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from jaxchatter._files import atomic_output, check_output
+from jaxchatter.cli._options import check_figure
 from jaxchatter.cli._reading import Quantity, reader_arguments, record_option, record_options, report_options
 
 _NOTABLE = 0.02
@@ -41,12 +42,11 @@ def command(
     FILE holds a receptance, a mobility or an accelerance, in any format that `inspect` reads.
     """
     from jaxchatter.identify._modes import fit_modes
-    from jaxchatter.plots._save import check_figure_output, save_figure
+    from jaxchatter.plots._save import save_figure
 
     if output:
         check_output(output, force)
-    if plot:
-        check_figure_output(plot, force)
+    check_figure(plot, force)
     fit = fit_modes(file, count=count, band=band, **reader_arguments(options))
     count, (low, high) = len(fit.modes), fit.band
     tables = f"# {count} mode{'s' * (count > 1)} from {low:.5g} to {high:.5g} Hz, within {fit.error:.1%} of the FRF\n"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from jaxchatter.cli._chart_options import chart_options
+from jaxchatter.cli._options import chart_options, check_figure
 
 
 @click.command()
@@ -32,9 +32,8 @@ def command(
       jaxchatter plot bar.nc -o map.png --x bar.length --y cut.nose_radius
     """
     from jaxchatter.plots import plot_result, save_figure
-    from jaxchatter.plots._save import check_figure_output
 
-    check_figure_output(output, force)
+    check_figure(output, force)
     save_figure(
         plot_result(result, variable, x=x, y=y, series=series, at=at, title=title, log=log), output, force=force
     )

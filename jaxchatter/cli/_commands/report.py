@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from jaxchatter.cli._chart_options import chart_options
+from jaxchatter.cli._options import chart_options
 
 
 @click.command()

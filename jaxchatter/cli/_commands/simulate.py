@@ -9,7 +9,7 @@ import click
 
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter._files import atomic_output, check_output
-from jaxchatter.cli._point_option import point_option
+from jaxchatter.cli._options import point_option
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jaxchatter.cli._answers import answer_options, check_figure, echo_json, echo_table, share, source_at
+from jaxchatter.cli._answers import answer_options, echo_json, echo_table, share, source_at
+from jaxchatter.cli._options import check_figure
 from jaxchatter.cli._reading import Quantity
 
 if TYPE_CHECKING:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxchatter.cli._answers import answer_options, check_figure, echo_json, echo_table, source_at
+from jaxchatter.cli._answers import answer_options, echo_json, echo_table, source_at
+from jaxchatter.cli._options import check_figure
 
 if TYPE_CHECKING:
     from jaxchatter.analysis import Tuning

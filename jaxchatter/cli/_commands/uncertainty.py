@@ -7,7 +7,8 @@ import click
 
 from jaxchatter._errors import InputError
 from jaxchatter._files import atomic_output, check_output
-from jaxchatter.cli._answers import answer_options, check_figure, echo_json, echo_table, source_at
+from jaxchatter.cli._answers import answer_options, echo_json, echo_table, source_at
+from jaxchatter.cli._options import check_figure
 
 if TYPE_CHECKING:
     import xarray as xr
