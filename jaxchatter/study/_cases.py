@@ -23,13 +23,7 @@ def read_cases(description: Description) -> Dimension:
     """Columns that name settings set them. The others go into the result as they are."""
     cases: Any = description.tables["cases"]
     with prefixed("cases"):
-        table = read_table(
-            description.folder / cases.file,
-            columns=cases.columns,
-            units=cases.units,
-            decimal=cases.decimal,
-            sheet=cases.sheet,
-        )
+        table = read_table(description.folder / cases.file, **cases.reading)
         units = {path: each.unit for path, each in description.parameters.items()}
         match = settings_of(table, match_columns(table, units), description)
         if not match.values:

@@ -145,6 +145,11 @@ class Description:
                 f"add {name} = {example} to [{table}], or sweep it."
             )
 
+    def require_cut(self, needed_by: str) -> None:
+        """Refuse an output of one cut where the parameter that is solved for has no value."""
+        if self.limit is not None and not self.has_value(self.limit):
+            raise InputError(f"{self.limit}: missing. {needed_by} is for one value of it: give one, or sweep it.")
+
     def require_one(self, first: str, second: str) -> None:
         if not self.has(first) and not self.has(second):
             raise InputError(f"{first}: missing. Give either {first} or {second}.")

@@ -49,9 +49,9 @@ def choose_outputs(description: Description, offered: Sequence[str], default: Se
         if name not in offered:
             remedy = f"It offers: {', '.join(offered)}." if name in OUTPUTS else did_you_mean(name, offered)
             raise InputError(f'solve.outputs: the method of this study does not give "{name}". {remedy}')
-        at_point = name in ("stable", "growth_rate", "spectral_radius")
-        if at_point and description.limit is not None and not description.has_value(description.limit):
-            raise InputError(f'{description.limit}: missing. "{name}" is for one value of it: give one, or sweep it.')
+        of_chip = name == "critical_chip_width" and description.limit != "cut.width"
+        if of_chip or name in ("stable", "growth_rate", "spectral_radius"):
+            description.require_cut(f'"{name}"')
     return tuple(dict.fromkeys(outputs))
 
 

@@ -1,13 +1,10 @@
 """From a point's values to the process that is simulated."""
 
-import jax.numpy as jnp
-from jax import Array
-
 from jaxchatter.physics.nonlinear import static_stiffness
 from jaxchatter.physics.process import Nose, Process
 from jaxchatter.study._hard_turning import nonlinear_terms
-from jaxchatter.study._milling import milling_cut, milling_is_valid, spindle_variation
-from jaxchatter.study._turning import turning_cut, turning_is_valid
+from jaxchatter.study._milling import milling_cut, spindle_variation
+from jaxchatter.study._turning import turning_cut
 from jaxchatter.study._values import Values
 
 
@@ -21,7 +18,3 @@ def process_of(values: Values) -> Process:
         terms = terms.plus(slopes, cut.chip.present * cut.coefficient / static_stiffness(cut.modes))
     nose = Nose(values["cut.nose_radius"], values["cut.depth"]) if "cut.nose_radius" in values else None
     return Process(cut, feed, spindle_variation(values), terms, nose, contact)
-
-
-def process_is_valid(values: Values) -> Array:
-    return jnp.asarray(milling_is_valid(values) if values.setup.operation == "milling" else turning_is_valid(values))

@@ -39,8 +39,6 @@ def plan(description: Description) -> Plan:
     if limit not in (None, *_LINEAR, "cut.depth") and ends is None:
         raise InputError(f"solve.limit_range: missing. Give [from, to], the range of {limit} to search.")
     outputs = choose_outputs(description, _OFFERED, ("limit", "chatter_frequency") if limit else ("stable",))
-    if "critical_chip_width" in outputs and limit and limit != "cut.width" and not description.has_value(limit):
-        raise InputError(f'{limit}: missing. "critical_chip_width" is for one value of it: give one, or sweep it.')
 
     upwards = limit in _LINEAR and (ends is None or ends[0] < ends[1])
     careful = _Exact(outputs, search=limit is not None and not (upwards and (ends is None or ends[0] == 0)))

@@ -51,8 +51,6 @@ def plan(description: Description) -> Plan:
         raise InputError(f'solve.method: "measured" cannot handle {cause}. Remove it, and modes are fitted to the FRF.')
     limit = description.limit
     outputs = choose_outputs(description, _OFFERED, ("limit", "chatter_frequency") if limit else ("stable",))
-    if "critical_chip_width" in outputs and limit == "force.coefficient" and not description.has_value(limit):
-        raise InputError(f'{limit}: missing. "critical_chip_width" is for one value of it: give one, or sweep it.')
     constants = frf_constants(description)
     lines = sum(each.shape[1] for each in constants.values())
     batch = 2 ** max((_CACHED_LINES // lines).bit_length(), 3)

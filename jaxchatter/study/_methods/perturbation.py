@@ -5,7 +5,6 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxchatter._errors import InputError
 from jaxchatter.physics.chip import feed_ratio, steady_area
 from jaxchatter.physics.process import static_deflection
 from jaxchatter.solvers.perturbation import perturbed_limit
@@ -34,11 +33,8 @@ _LARGE = (0.01, 0.07)
 def plan(description: Description) -> Plan:
     check_gain(description, "perturbation")
     outputs = choose_outputs(description, _OFFERED, _OFFERED[:2])
-    limit = str(description.limit)
-    for name in {"static_deflection", "critical_chip_width"} & set(outputs):
-        if not description.has_value(limit) and (name, limit) != ("critical_chip_width", "cut.width"):
-            raise InputError(f'{limit}: missing. "{name}" is for one value of it: give one, or sweep it.')
     if "static_deflection" in outputs:
+        description.require_cut('"static_deflection"')
         description.require("cut.feed", "The static deflection")
     if description.has("cut.nose_radius"):
         _warn_of_large_feed(description)

@@ -17,8 +17,9 @@ from jaxchatter.physics._complex import select
 from jaxchatter.solvers.simulation import Mesh, Verdict, simulated_stability
 from jaxchatter.solvers.simulation._mesh import MAX_HISTORY, STEPS_PER_CYCLE, Needs, covering, needs
 from jaxchatter.solvers.status import Status
+from jaxchatter.study._causes import all_hold
 from jaxchatter.study._description import Description
-from jaxchatter.study._edge import with_edge
+from jaxchatter.study._edge import conditions_of, with_edge
 from jaxchatter.study._methods._support import (
     CONVERSION,
     FLANK_WEAR,
@@ -34,7 +35,7 @@ from jaxchatter.study._methods._support import (
 )
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
-from jaxchatter.study._process import process_is_valid, process_of
+from jaxchatter.study._process import process_of
 from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
 
 SUPPORT = Support(
@@ -63,8 +64,8 @@ def plan(description: Description) -> Plan:
             f"solve.limit_range: missing. A simulation needs one: give [from, to] for {description.limit}. "
             "Or remove solve.limit, and sweep that parameter to get `stable` and `amplitude`."
         )
-    if description.limit is not None and outputs != ("limit",) and not description.has_value(description.limit):
-        raise InputError(f"{description.limit}: missing. The amplitude is for one value of it: give one, or sweep it.")
+    if outputs != ("limit",):
+        description.require_cut("The amplitude")
 
     tolerance = description.solve.tolerance or _TOLERANCE
     mesh = _study_mesh(description, tolerance)
@@ -141,7 +142,7 @@ class _Simulation:
         return results
 
     def verdict(self, values: Values) -> Verdict:
-        valid = process_is_valid(values)
+        valid = all_hold(conditions_of(values))
         process = jax.tree.map(lambda each: jnp.where(valid, each, jnp.nan), process_of(values))  # NaN takes no steps
         patience = max(_TOLERANCE / self.tolerance, 1.0)
         verdict = simulated_stability(process, self.mesh, values.get("simulation.disturbance"), patience)
