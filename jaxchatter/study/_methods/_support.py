@@ -71,7 +71,9 @@ MILLING = (
 )
 PITCH = ("cutter.pitch.*",)
 HELIX = ("cutter.helix_angle",)
-HELIX_BY_TOOTH = ("cutter.helix_angle.*",)
 
 PROCESS_DAMPING = ("force.process_damping", "wear.indentation")
 VARYING_SPEED = ("spindle.variation_amplitude",)
+
+STRAIGHT_EDGE = (*TURNING, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING)
+FULL_MILLING = (*MILLING, *PITCH, *HELIX, "cutter.helix_angle.*", *PROCESS_DAMPING, *VARYING_SPEED)

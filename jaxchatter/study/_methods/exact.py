@@ -15,16 +15,13 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
 from jaxchatter.study._edge import search_ends, with_edge
 from jaxchatter.study._methods._converted import converted_plan
-from jaxchatter.study._methods._support import CONVERSION, FLANK_WEAR, PROCESS_DAMPING, ROUND_NOSE, TURNING, Support
+from jaxchatter.study._methods._support import ROUND_NOSE, STRAIGHT_EDGE, Support
 from jaxchatter.study._outputs import choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._turning import turning_cut, turning_is_valid
 from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
 
-SUPPORT = Support(
-    "small vibrations in turning at constant speed",
-    turning=(*TURNING, *ROUND_NOSE, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING),
-)
+SUPPORT = Support("small vibrations in turning at constant speed", turning=(*STRAIGHT_EDGE, *ROUND_NOSE))
 
 _OFFERED = ("limit", "limit_floor", "chatter_frequency", "lobe", "critical_chip_width", "stable", "growth_rate")
 _LINEAR = ("cut.width", "force.coefficient")

@@ -12,10 +12,7 @@ from jaxchatter.solvers.periodic import Limit, Stability
 from jaxchatter.study._description import Description
 from jaxchatter.study._methods._support import (
     CONVERSION,
-    HELIX,
-    HELIX_BY_TOOTH,
-    MILLING,
-    PITCH,
+    FULL_MILLING,
     PROCESS_DAMPING,
     ROUND_NOSE,
     TURNING,
@@ -31,7 +28,7 @@ from jaxchatter.study._values import Values
 SUPPORT = Support(
     "small vibrations, with no flank wear in turning",
     turning=(*TURNING, *ROUND_NOSE, *CONVERSION, *PROCESS_DAMPING, *VARYING_SPEED),
-    milling=(*MILLING, *PITCH, *HELIX, *HELIX_BY_TOOTH, *PROCESS_DAMPING, *VARYING_SPEED),
+    milling=FULL_MILLING,
 )
 
 _TOLERANCE = 0.02

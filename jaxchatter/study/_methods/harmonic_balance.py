@@ -10,14 +10,14 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
 from jaxchatter.study._hard_turning import nonlinear_terms
 from jaxchatter.study._methods._gain import check_gain, gain_outputs, probe
-from jaxchatter.study._methods._support import CONVERSION, FLANK_WEAR, PROCESS_DAMPING, TURNING, Support
+from jaxchatter.study._methods._support import STRAIGHT_EDGE, Support
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._values import Values
 
 SUPPORT = Support(
     'turning with a straight edge at constant speed. For the amplitude of another cut, use method = "simulation"',
-    turning=(*TURNING, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING, "nonlinear.amplitude"),
+    turning=(*STRAIGHT_EDGE, "nonlinear.amplitude"),
 )
 
 _VARIABLES = {"bias": Output("m", "bias of the limit cycle"), "stable_cycle": Output("1", "stable limit cycle", "bool")}

@@ -8,16 +8,13 @@ import jax.numpy as jnp
 from jaxchatter.solvers.iteration import iterated_width
 from jaxchatter.study._description import Description
 from jaxchatter.study._methods._gain import check_gain, gain_outputs, probe
-from jaxchatter.study._methods._support import CONVERSION, FLANK_WEAR, PROCESS_DAMPING, TURNING, Support
+from jaxchatter.study._methods._support import STRAIGHT_EDGE, Support
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._tables.hard_turning import CONVERTED
 from jaxchatter.study._values import Values
 
-SUPPORT = Support(
-    "small vibrations in turning with a straight edge at constant speed",
-    turning=(*TURNING, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING),
-)
+SUPPORT = Support("small vibrations in turning with a straight edge at constant speed", turning=STRAIGHT_EDGE)
 
 _VARIABLES = {"iterations": Output("1", "iterations", "int16"), "convergence_rate": Output("1", "rate of convergence")}
 _DEFAULT = ("limit", "chatter_frequency", *_VARIABLES)

@@ -19,15 +19,11 @@ from jaxchatter.solvers.periodic._stability import checked_stability
 from jaxchatter.solvers.periodic._systems import as_arrays
 from jaxchatter.study._description import Description
 from jaxchatter.study._methods._support import (
-    CONVERSION,
-    FLANK_WEAR,
-    HELIX,
-    HELIX_BY_TOOTH,
+    FULL_MILLING,
     MILLING,
     PITCH,
-    PROCESS_DAMPING,
     ROUND_NOSE,
-    TURNING,
+    STRAIGHT_EDGE,
     VARYING_SPEED,
     Support,
 )
@@ -48,11 +44,7 @@ from jaxchatter.study._plan import Plan, Solver
 from jaxchatter.study._sizing import SAMPLE, grid_sample, principal_blocks, sampled_needs, with_free_terms
 from jaxchatter.study._values import Values
 
-SUPPORT = Support(
-    "small vibrations",
-    turning=(*TURNING, *ROUND_NOSE, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING, *VARYING_SPEED),
-    milling=(*MILLING, *PITCH, *HELIX, *HELIX_BY_TOOTH, *PROCESS_DAMPING, *VARYING_SPEED),
-)
+SUPPORT = Support("small vibrations", turning=(*STRAIGHT_EDGE, *ROUND_NOSE, *VARYING_SPEED), milling=FULL_MILLING)
 
 _SERIES = Support("a depth that enters through a (1 − 1/μ) alone", milling=(*MILLING, *PITCH))
 _MIN_SHARED = 8  # depths, below which the sweep engine shares no work

@@ -8,15 +8,12 @@ import jax.numpy as jnp
 from jaxchatter.solvers.root_locus import delay_slope, locus_limit
 from jaxchatter.study._description import Description
 from jaxchatter.study._methods._gain import check_gain, gain_outputs, probe
-from jaxchatter.study._methods._support import CONVERSION, FLANK_WEAR, PROCESS_DAMPING, TURNING, Support
+from jaxchatter.study._methods._support import STRAIGHT_EDGE, Support
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._values import Values
 
-SUPPORT = Support(
-    "small vibrations in turning with a straight edge at constant speed",
-    turning=(*TURNING, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING),
-)
+SUPPORT = Support("small vibrations in turning with a straight edge at constant speed", turning=STRAIGHT_EDGE)
 
 _VARIABLES = {
     "branch": Output("1", "branch that crosses first"),

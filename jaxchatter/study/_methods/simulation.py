@@ -20,19 +20,7 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.study._causes import all_hold
 from jaxchatter.study._description import Description
 from jaxchatter.study._edge import conditions_of, with_edge
-from jaxchatter.study._methods._support import (
-    CONVERSION,
-    FLANK_WEAR,
-    HELIX,
-    HELIX_BY_TOOTH,
-    MILLING,
-    PITCH,
-    PROCESS_DAMPING,
-    ROUND_NOSE,
-    TURNING,
-    VARYING_SPEED,
-    Support,
-)
+from jaxchatter.study._methods._support import FULL_MILLING, ROUND_NOSE, STRAIGHT_EDGE, VARYING_SPEED, Support
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._process import process_of
@@ -40,8 +28,8 @@ from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
 
 SUPPORT = Support(
     "a given cut. A simulation finds the amplitude",
-    turning=(*TURNING, *ROUND_NOSE, *FLANK_WEAR, *CONVERSION, *PROCESS_DAMPING, *VARYING_SPEED),
-    milling=(*MILLING, *PITCH, *HELIX, *HELIX_BY_TOOTH, *PROCESS_DAMPING, *VARYING_SPEED),
+    turning=(*STRAIGHT_EDGE, *ROUND_NOSE, *VARYING_SPEED),
+    milling=FULL_MILLING,
 )
 
 _TOLERANCE = 0.01
