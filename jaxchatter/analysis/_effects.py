@@ -19,10 +19,10 @@ from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixe
 from jaxchatter.analysis._complete import Survey, complete_part
 from jaxchatter.analysis._factorial import factorial_dataset
 from jaxchatter.analysis._marginals import Grid, marginals
-from jaxchatter.analysis._meter import Meter
 from jaxchatter.analysis._source import MEASURES, SAMPLE, Source, dataset_of, find_name, limit_range, opened
 from jaxchatter.readers._units import parse_quantity
 from jaxchatter.sweep import is_result
+from jaxchatter.sweep._progress import Meter
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxchatter._errors import ChatterWarning
-from jaxchatter.analysis._meter import Advance
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._choices import as_numbers
 from jaxchatter.sweep import Axis, Coordinate, Sweep
 from jaxchatter.sweep._blocks import Box, box_shape
+from jaxchatter.sweep._progress import Advance
 from jaxchatter.sweep._results import loaded
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxchatter._errors import InputError
-from jaxchatter.analysis._meter import Advance, Meter
 from jaxchatter.analysis._regrid import arrays_of, inputs_of, run_on, up_to_edge, with_axes
 from jaxchatter.analysis._source import PERCENTILE, SAMPLE, SPEED
 from jaxchatter.analysis._stored import compare, stored_axes
@@ -19,6 +18,7 @@ from jaxchatter.study._axis import with_values
 from jaxchatter.study._choices import as_numbers
 from jaxchatter.study._sampled import sample_by_status
 from jaxchatter.sweep import Sweep, iter_blocks
+from jaxchatter.sweep._progress import Advance, Meter
 from jaxchatter.sweep._results import loaded
 
 if TYPE_CHECKING:

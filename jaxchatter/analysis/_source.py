@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
-from jaxchatter.analysis._meter import Meter
 from jaxchatter.sweep import is_result, open_result
+from jaxchatter.sweep._progress import Meter
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,13 +11,13 @@ import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter.analysis._lobe_tops import lobe_tops
-from jaxchatter.analysis._meter import Advance, Meter
 from jaxchatter.analysis._pocket import Rule, find_pocket
 from jaxchatter.analysis._removal import needed_for_rate, removal_factor, solving_for_load
 from jaxchatter.analysis._scan import Scan, trusted
 from jaxchatter.analysis._source import SPEED, Source, opened
 from jaxchatter.analysis._stored import study_of
 from jaxchatter.study._choices import as_numbers
+from jaxchatter.sweep._progress import Advance, Meter
 from jaxchatter.sweep._results import loaded
 
 if TYPE_CHECKING:

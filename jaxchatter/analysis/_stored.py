@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError
-from jaxchatter.analysis._meter import Meter
 from jaxchatter.analysis._regrid import arrays_of, inputs_of, run_on
 from jaxchatter.analysis._source import MEASURES, PERCENTILE
 from jaxchatter.solvers.status import Status
@@ -21,6 +20,7 @@ from jaxchatter.study._axis import StudyAxis, with_values
 from jaxchatter.study._choices import as_numbers
 from jaxchatter.study._sampled import Sample, sample_by_status
 from jaxchatter.sweep import Axis, Sweep
+from jaxchatter.sweep._progress import Meter
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,13 +11,13 @@ import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixed
 from jaxchatter.analysis._ascent import ascend
-from jaxchatter.analysis._meter import Meter
 from jaxchatter.analysis._regrid import arrays_of, inputs_of, run_on, up_to_edge
 from jaxchatter.analysis._source import MEASURES, limit_range, opened
 from jaxchatter.analysis._stored import study_of
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._axis import with_values
 from jaxchatter.sweep import Axis
+from jaxchatter.sweep._progress import Meter
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,15 +6,14 @@ is blurred at first, so that labels pull from afar, and it sharpens as the worse
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.identify._likelihood import Likelihood
 from jaxchatter.identify._residuals import Linear, Residuals
 from jaxchatter.identify._space import Space
+from jaxchatter.sweep._compile import Bound, Use
 
 _SOFTNESS = (0.3, 0.2, 0.1, 0.05, 0.03)
 _LANES = 16
@@ -28,36 +27,31 @@ def whitening(jacobian: np.ndarray) -> np.ndarray:
     return directions / np.sqrt(np.maximum(squares, 0) + 0.1)[..., None, :]
 
 
-@lru_cache(maxsize=32)
-def _stepper(likelihood: Likelihood) -> Callable[..., Any]:
+def _step(likelihood: Likelihood, _: Any, start: tuple[Any, ...]) -> tuple[Any, Any]:
     import jax
     import jax.numpy as jnp
     import optax
 
+    residuals, jacobian, noise, region, low, high = start
     adam = optax.adam(optax.exponential_decay(0.15, _STEPS, 0.01), b1=0.7, b2=0.9, eps=1e-30)
 
-    def step(residuals: Any, jacobian: Any, noise: Any, region: Any, low: Any, high: Any) -> tuple[Any, Any]:
-        def move(z: Any) -> Any:
-            return jnp.clip(region @ z, low, high)
+    def move(z: Any) -> Any:
+        return jnp.clip(region @ z, low, high)
 
-        def improve(_: int, state: tuple[Any, Any]) -> tuple[Any, Any]:
-            slope = jax.grad(lambda z: -likelihood(residuals + jacobian @ move(z), noise, jnp))(state[0])
-            change, memory = adam.update(slope, state[1])
-            return optax.projections.projection_box(optax.apply_updates(state[0], change), -1.0, 1.0), memory
+    def improve(_: int, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        slope = jax.grad(lambda z: -likelihood(residuals + jacobian @ move(z), noise, jnp))(state[0])
+        change, memory = adam.update(slope, state[1])
+        return optax.projections.projection_box(optax.apply_updates(state[0], change), -1.0, 1.0), memory
 
-        start = jnp.zeros_like(low)
-        z = jax.lax.fori_loop(0, _STEPS, improve, (start, adam.init(start)))[0]
-        return move(z), jnp.abs(z).max()
-
-    return quick_jit(jax.vmap(step))
+    z = jnp.zeros_like(low)
+    z = jax.lax.fori_loop(0, _STEPS, improve, (z, adam.init(z)))[0]
+    return move(z), jnp.abs(z).max()
 
 
-def _steps(likelihood: Likelihood, *arguments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    count = len(arguments[0])
-    lanes = np.minimum(np.arange(count + -count % _LANES), count - 1).reshape(-1, _LANES)
-    parts = [_stepper(likelihood)(*(each[chosen] for each in arguments)) for chosen in lanes]
-    moves, shares = (np.concatenate(each)[:count] for each in zip(*parts, strict=True))
-    return moves, shares
+def _steps(likelihood: Likelihood, *starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from jaxchatter.sweep._executor import map_rows
+
+    return map_rows(Bound(_step, (likelihood,)), {}, starts, len(starts[0]), _LANES, Use.FIT)
 
 
 def descent_plan(space: Space, starts: int) -> list[int]:

@@ -1,15 +1,13 @@
 """What a study predicts for rows of settings, with exact derivatives in the free parameters."""
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxchatter._devices import local_device
 from jaxchatter._errors import InputError
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.identify._cuts import Cuts
 from jaxchatter.identify._draft import Draft
 from jaxchatter.identify._space import Space
@@ -19,10 +17,11 @@ from jaxchatter.study._description import Dimension
 from jaxchatter.study._parameter import dataset_name, quantity_text
 from jaxchatter.study._study import Study
 from jaxchatter.study._tables.hard_turning import CONVERTED
-from jaxchatter.sweep._devices import cores
+from jaxchatter.sweep._compile import Bound, Use
 
 FAR = 5.0  # the margin of a cut that has no limit at all
 FINEST = 1  # the effort at which all of a method's finer passes are used
+_MAX_BATCH = 64
 _LINEAR = ("cut.width", "force.coefficient")
 _NOT_THE_CUT = ("sweep", "cases", "uncertainty", "fit", "solve")
 
@@ -39,21 +38,19 @@ class Prediction(NamedTuple):
     status: np.ndarray
 
 
-@lru_cache(maxsize=32)
-def _compiled(function: Callable[..., Any], output: str, free: tuple[str, ...]) -> Callable[..., Any]:
+def _predict(
+    function: Callable[..., Any], output: str, free: tuple[str, ...], constants: Points, point: Points
+) -> Prediction:
     import jax
     import jax.numpy as jnp
 
-    def predict(constants: dict[str, Any], point: dict[str, Any]) -> tuple[Any, ...]:
-        def solve(values: Any) -> tuple[Any, Any]:
-            results = function({**constants, **point, **dict(zip(free, values, strict=True))})
-            pair = results[output] * 1.0, results.get("chatter_frequency", jnp.nan)
-            return pair, (*pair, results["status"])
+    def solve(values: Any) -> tuple[Any, Any]:
+        results = function({**constants, **point, **dict(zip(free, values, strict=True))})
+        pair = results[output] * 1.0, results.get("chatter_frequency", jnp.nan)
+        return pair, (*pair, results["status"])
 
-        slopes, (value, frequency, status) = jax.jacfwd(solve, has_aux=True)(jnp.array([point[path] for path in free]))
-        return value, frequency, *slopes, status
-
-    return quick_jit(jax.vmap(predict, (None, 0)))
+    slopes, (value, frequency, status) = jax.jacfwd(solve, has_aux=True)(jnp.array([point[path] for path in free]))
+    return Prediction(value, frequency, slopes[0], slopes[1], status)
 
 
 class Predictor:
@@ -73,32 +70,27 @@ class Predictor:
 
         At the `FINEST` effort, rows that do not converge go on to ever finer meshes.
         """
+        from jaxchatter.solvers._retry import retried
+
         unused = self.along if self.output == "limit" and self.along not in self.free else None
         paths = [path for path in points if path != unused]
         rows, place = np.unique(np.column_stack([points[path] for path in paths]), axis=0, return_inverse=True)
-        found = self._solve(self._stages[0], paths, rows)
-        for finer in self._stages[1:] if effort == FINEST else ():
-            if (again := found.status == Status.NOT_CONVERGED).any():
-                for whole, part in zip(found, self._solve(finer, paths, rows[again]), strict=True):
-                    whole[again] = part
+
+        def again(finer: Callable[..., Any], left: np.ndarray, found: Prediction) -> Prediction:
+            for whole, part in zip(found, self._solve(finer, paths, rows[left]), strict=True):
+                whole[left] = part
+            return found
+
+        found = retried(self._solve(self._stages[0], paths, rows), self._stages[1:] if effort == FINEST else (), again)
         return Prediction(*(each[place.ravel()] for each in found))
 
     def _solve(self, function: Callable[..., Any], paths: list[str], rows: np.ndarray) -> Prediction:
-        import jax
+        from jaxchatter.sweep._executor import map_rows
 
-        batch = min(int(np.min(self._sweep.batch)), 64) if jax.default_backend() == "cpu" else 1024
-        padded = np.pad(rows, ((0, -len(rows) % batch), (0, 0)), "edge")
-        constants = jax.device_put({key: each for key, each in self._sweep.constants.items() if key not in paths})
-        solve = _compiled(function, self.output, self.free)
-
-        def part(rows: np.ndarray) -> Any:
-            return jax.device_get(solve(constants, dict(zip(paths, rows.T, strict=True))))
-
-        first, *others = padded.reshape(-1, batch, len(paths))
-        parts = [part(first)]  # alone, as it may compile
-        with ThreadPoolExecutor(cores()) as pool:
-            parts += pool.map(part, others)
-        return Prediction(*(np.concatenate(each)[: len(rows)] for each in zip(*parts, strict=True)))
+        batch = local_device().batch(min(int(np.min(self._sweep.batch)), _MAX_BATCH))
+        constants = {key: each for key, each in self._sweep.constants.items() if key not in paths}
+        predict, columns = Bound(_predict, (function, self.output, self.free)), dict(zip(paths, rows.T, strict=True))
+        return map_rows(predict, constants, columns, len(rows), batch, Use.FIT)
 
     def margin(self, points: Points, effort: int = FINEST) -> Prediction:
         """How far each cut is from chatter, positive if it is stable: log(limit / value), or the decay in one pass."""

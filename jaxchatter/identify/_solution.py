@@ -13,11 +13,11 @@ from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._intervals import intervals, listed
 from jaxchatter.identify._posterior import exploration_plan, explore
 from jaxchatter.identify._predict import Models, Predictor
-from jaxchatter.identify._progress import late_meter
 from jaxchatter.identify._residuals import Residuals, points_at
 from jaxchatter.identify._units import Units
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._lobe_spacing import lobes_of
+from jaxchatter.sweep._progress import Meter
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +58,9 @@ class Solution:
 @one_blas_thread()
 def solve(models: Models, units: Units, rng: np.random.Generator, progress: bool) -> Solution:
     """A limit is a cheap margin, but past it a cut may be stable again. If a tested one is, the next is tried."""
-    cuts = models.cuts
+    cuts, meter = models.cuts, Meter(progress)
     for margins in models.margins() if cuts.label.any() else [None]:
-        found = _solve(models, margins, units, rng, progress)
+        found = _solve(models, margins, units, rng, meter)
         if margins is None or margins.output != "limit" or not (found.margin < 0).any():
             break
         beyond = found.margin < 0
@@ -76,15 +76,13 @@ def _rows(rows: np.ndarray) -> str:
     return f"row{'s' * (len(rows) > 1)} {listed(shown)}"
 
 
-def _solve(
-    models: Models, margins: Predictor | None, units: Units, rng: np.random.Generator, progress: bool
-) -> Solution:
+def _solve(models: Models, margins: Predictor | None, units: Units, rng: np.random.Generator, meter: Meter) -> Solution:
     cuts, space, options = models.cuts, models.space, models.draft.options
     residuals = Residuals(models, margins)
     count = options.starts or min(16 * len(space) * (3 if space.field("wavy").any() else 1), 192)
     one_sided = len(set(cuts.label)) == 1 and cuts.label[0] != 0
     planned = sum(descent_plan(space, count) + exploration_plan(len(space)))
-    with late_meter(progress, planned * len(cuts)) as advance:
+    with meter.stage(planned * len(cuts)) as advance:
         descend(residuals, space.starts(count, rng), lambda points: advance(points * len(cuts)))
         allowed = explore(residuals, one_sided, rng, lambda points: advance(points * len(cuts)))
 

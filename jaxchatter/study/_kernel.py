@@ -1,7 +1,7 @@
 """A description and its method's plan, as functions that JAX and the sweep engine can run."""
 
-from collections.abc import Callable, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
+from itertools import chain, repeat
 from typing import Any
 
 import jax
@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxchatter.physics._complex import select
 from jaxchatter.solvers._implicit import differentiable
-from jaxchatter.solvers.status import Status
+from jaxchatter.solvers._retry import retried, unsolved
 from jaxchatter.study._axis import axis_of, path_attrs
 from jaxchatter.study._cutters import plan_for_cutters
 from jaxchatter.study._deflection import has_deflection
@@ -25,6 +25,7 @@ from jaxchatter.study._point import Point, PointFunction, derivative_name, elast
 from jaxchatter.study._review import Review
 from jaxchatter.study._values import RANGE_END, RANGE_START
 from jaxchatter.sweep import Sweep, Variable
+from jaxchatter.sweep._compile import Bound, traceable
 
 
 class Kernel:
@@ -48,14 +49,19 @@ class Kernel:
         point = {path: jnp.asarray(value, float) for path, value in point.items()}
         if self.plan.derivatives is not None:
             point = differentiable(point, self.plan.derivatives)
-        results = _compiled(self._function(self.plan.function))(constants, point)
-        if self.plan.refine is not None and (unsolved := _unsolved(point, results["status"])) is not None:
-            for solver in self.plan.refine(unsolved):
-                left, finer = results["status"] == Status.NOT_CONVERGED, _compiled(self._function(solver))
-                results = select(left, finer(constants, point), results)
-                if _unsolved(point, results["status"]) is None:
-                    break
-        return results
+
+        def solve(solver: Solver) -> dict[str, Array]:
+            return traceable(Bound(_evaluate, (self._function(solver),)))(constants, point)
+
+        results = solve(self.plan.function)
+        if self.plan.refine is None or (left := unsolved(results)) is None:
+            return results
+        try:
+            hard = {path: np.broadcast_to(x, left.shape)[left] for path, x in jax.lax.stop_gradient(point).items()}
+        except jax.errors.TracerArrayConversionError:
+            return results
+        finer = self.plan.refine(hard)
+        return retried(results, finer, lambda solver, left, old: select(jnp.asarray(left), solve(solver), old))
 
     def sweep(self, attrs: Mapping[str, Any], fingerprint: str) -> Sweep:
         return Sweep(
@@ -67,16 +73,16 @@ class Kernel:
             self.variables,
             constants=self.constants,
             attrs=attrs,
-            passes=tuple(map(self._function, self.plan.passes)),
+            passes=tuple(map(self._function, self.plan.passes, chain(self.plan.seconds, repeat(0.0)))),
             shared=self.plan.shared,
             batch=self.plan.batch,
             fingerprint=fingerprint,
             review=self.review,
         )
 
-    def _function(self, solver: Solver) -> PointFunction:
+    def _function(self, solver: Solver, seconds: float = 0.0) -> PointFunction:
         dtypes = tuple((variable.name, np.dtype(variable.dtype).name) for variable in self.variables)
-        return PointFunction(self.description.setup, solver, dtypes, self.differentiated, self.sensitivity)
+        return PointFunction(self.description.setup, solver, dtypes, self.differentiated, self.sensitivity, seconds)
 
     def _output(self, name: str) -> Variable:
         output, description = {**OUTPUTS, **self.plan.variables}[name], self.description
@@ -106,32 +112,15 @@ class Kernel:
         return slopes
 
 
-def _unsolved(point: Point, status: Array) -> dict[str, np.ndarray] | None:
-    """The points that are NOT_CONVERGED, if there are any and they can be seen: under `jit` or `vmap` they cannot."""
-    try:
-        left = np.asarray(jax.lax.stop_gradient(status)) == Status.NOT_CONVERGED
-        if not left.any():
-            return None
-        return {path: np.broadcast_to(each, left.shape)[left] for path, each in jax.lax.stop_gradient(point).items()}
-    except jax.errors.TracerArrayConversionError:
-        return None
-
-
 def _quotient(above: str, below: str) -> str:
     if below == "1":
         return above
     return "/".join(f"({unit})" if "/" in unit else unit for unit in (above, below))
 
 
-@lru_cache(maxsize=64)
-def _compiled(function: PointFunction) -> Callable[[Point, Point], dict[str, Array]]:
-    guarded = guard_gradients(function)
-
-    def evaluate(constants: Point, point: Point) -> dict[str, Array]:
-        shape = jnp.broadcast_shapes(*(value.shape for value in point.values()))
-        if not shape:
-            return guarded(constants, point)
-        flat = {path: jnp.broadcast_to(value, shape).ravel() for path, value in point.items()}
-        return {name: value.reshape(shape) for name, value in jax.vmap(guarded, (None, 0))(constants, flat).items()}
-
-    return jax.jit(evaluate)
+def _evaluate(function: PointFunction, constants: Point, point: Point) -> dict[str, Array]:
+    guarded, shape = guard_gradients(function), jnp.broadcast_shapes(*(value.shape for value in point.values()))
+    if not shape:
+        return guarded(constants, point)
+    flat = {path: jnp.broadcast_to(value, shape).ravel() for path, value in point.items()}
+    return {name: value.reshape(shape) for name, value in jax.vmap(guarded, (None, 0))(constants, flat).items()}

@@ -20,7 +20,8 @@ class Plan:
     the parameter `shared` is done once for all its values. `batch` points fit a core's cache. `constants` are arrays
     that join the point's values, and `variables` describes outputs that are the method's own. `refine` gives functions
     to try in turn on points, as arrays by path, that `function` left as NOT_CONVERGED outside a sweep.
-    `derivatives` is the highest order that `function` has, if there is one.
+    `derivatives` is the highest order that `function` has, if there is one. `seconds` is a rough forecast for one point
+    in each pass, on a core.
     """
 
     function: Solver
@@ -32,3 +33,4 @@ class Plan:
     variables: Mapping[str, Output] = field(default_factory=dict)
     refine: Callable[[Mapping[str, Any]], Iterable[Solver]] | None = None
     derivatives: int | None = None
+    seconds: tuple[float, ...] = ()

@@ -1,7 +1,7 @@
 """What is done for every method around its own function: bounds, the correction, derivatives and flags."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -41,6 +41,7 @@ class PointFunction:
     dtypes: tuple[tuple[str, str], ...]
     differentiated: tuple[str, ...] = ()
     sensitivity: tuple[str, ...] = ()
+    seconds: float = field(default=0.0, compare=False)  # the plan's forecast, which shapes no code
 
     @property
     def many_loops(self) -> bool:

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -12,13 +11,15 @@ import numpy as np
 from jax import Array
 
 from jaxchatter._errors import InputError
-from jaxchatter.solvers._fusion import compile_many_loops
+from jaxchatter.solvers.periodic import Resolution
 from jaxchatter.solvers.periodic._resolution import MAX_BLOCKS, Needs, along_range, needs_of
 from jaxchatter.solvers.periodic._spindle import is_whole
 from jaxchatter.solvers.periodic._systems import as_arrays
 from jaxchatter.study._description import Description
 from jaxchatter.study._periodic import RVA, RVF, Along, judges_point, limit_ends, searches, system_of
 from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+from jaxchatter.sweep._compile import Bound, Use
+from jaxchatter.sweep._executor import map_rows
 
 MAX_REVOLUTIONS = 200
 SAMPLE = 256  # points of the grid that size the kernels
@@ -28,6 +29,10 @@ _SWITCHED_ON = {RVA: 0.25, "cutter.helix_angle": 30.0}
 # Stand-ins for parameters that only a caller supplies. Any other changes no size, or is harmless at 1.
 _TYPICAL = {RVF: 0.5, "wear.length": 2e-4, "wear.alpha": 2e-4, "cut.workpiece_diameter": 0.03, "cutter.diameter": 0.02}
 _FREE_REVOLUTIONS = 10
+# A core's seconds for each number of a mesh in each period, and the order of recurrence that doubles them.
+_NUMBER_SECONDS, _COSTLY_ORDER = 4e-9, 64
+_SEARCH_SOLUTIONS = 4
+_SLOW_SECONDS = 0.05  # quicker points gain too much from their batch to be forecast, and soon show their own rate
 
 
 def principal_blocks(description: Description) -> int:
@@ -85,23 +90,24 @@ def sampled_needs(description: Description, points: Mapping[str, np.ndarray], ou
     supplied = {path: _TYPICAL.get(path, 30.0 if "helix" in path else 1.0) for path in sorted(description.free)}
     values = {**supplied, **description.constants, **ends, **points}
     arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
-    return jax.tree.map(np.ravel, _needs(description.setup, tuple(arrays), at_point, search)(arrays))
+    needs = map_rows(Bound(_needs, (description.setup, at_point, search)), {}, arrays, SAMPLE, SAMPLE, Use.MANY_LOOPS)
+    return jax.tree.map(np.ravel, needs)
 
 
-@lru_cache(maxsize=64)
-def _needs(setup: Setup, paths: tuple[str, ...], at_point: bool, search: bool) -> Any:
-    """Compiled ahead of time, so that it gives numbers even while a caller's function is being traced."""
-    even = not any(path.startswith(("cutter.pitch.", "cutter.helix_angle.")) for path in (*paths, setup.limit or ""))
+def forecast_seconds(needs: Needs, resolution: Resolution, search: bool) -> float:
+    """Roughly how long a core takes over one of these points at this resolution, or 0 if that is not long."""
+    numbers = resolution.steps * resolution.slices * needs.kick + resolution.elements * needs.element
+    work = np.mean((numbers * needs.blocks * needs.periods)[needs.valid]) if needs.valid.any() else 0.0
+    seconds = _NUMBER_SECONDS * work * (1 + resolution.krylov / _COSTLY_ORDER) * (_SEARCH_SOLUTIONS if search else 1)
+    return float(seconds) if _SLOW_SECONDS < seconds < np.inf else 0.0
 
-    def at(point: dict[str, Array]) -> Needs:
-        parts = []
-        if at_point:
-            parts.append(jax.tree.map(lambda leaf: leaf[None], as_arrays(system_of(Values(setup, point)))))
-        if search:
-            parts.append(along_range(Along(setup), *limit_ends(point), point))
-        systems = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
-        return jax.vmap(lambda system: needs_of(system, even))(systems)
 
-    lowered = jax.jit(jax.vmap(at)).lower(dict.fromkeys(paths, jax.ShapeDtypeStruct((SAMPLE,), float)))
-    compiled = compile_many_loops(lowered, {})
-    return lambda arrays: jax.tree.map(np.asarray, compiled(arrays))
+def _needs(setup: Setup, at_point: bool, search: bool, _: Any, point: dict[str, Array]) -> Needs:
+    even = not any(path.startswith(("cutter.pitch.", "cutter.helix_angle.")) for path in (*point, setup.limit or ""))
+    parts = []
+    if at_point:
+        parts.append(jax.tree.map(lambda leaf: leaf[None], as_arrays(system_of(Values(setup, point)))))
+    if search:
+        parts.append(along_range(Along(setup), *limit_ends(point), point))
+    systems = jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
+    return jax.vmap(lambda system: needs_of(system, even))(systems)

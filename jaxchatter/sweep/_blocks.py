@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-Box = tuple[slice, ...]
+from jaxchatter._devices import CORE_WIDTH
 
-# The longest run along the shared axis that one batch takes.
-MAX_WIDTH = 256
+Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -58,11 +57,16 @@ def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(len(range(side.start, side.stop, side.step or 1)) for side in box)
 
 
-def tile(shape: tuple[int, ...], points: int, shared: int | None, whole: Sequence[int] = ()) -> Tiling:
-    """Chunks of about `points` at most. They keep in one piece the axes `whole`, then `shared`, then the last ones."""
+def tile(
+    shape: tuple[int, ...], points: int, shared: int | None, whole: Sequence[int] = (), width: int = CORE_WIDTH
+) -> Tiling:
+    """Chunks of about `points` at most. They keep in one piece the axes `whole`, then `shared`, then the last ones.
+
+    A batch takes `width` points along the shared axis, so that is cut only between batches.
+    """
     chunk = [1] * len(shape)
     if shared is not None:
-        chunk[shared] = min(shape[shared], MAX_WIDTH)
+        chunk[shared] = min(shape[shared], width, max(points, CORE_WIDTH))
     first = [] if shared is None else [shared]
     for axis in dict.fromkeys([*sorted(whole, reverse=True), *first, *reversed(range(len(shape)))]):
         unit = chunk[axis]

@@ -13,11 +13,11 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from jaxchatter._devices import Device, cores, local_device, shared_between
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._runtime import heal_compilation_cache
 from jaxchatter._version import __version__, source_digest
 from jaxchatter.sweep._dataset import Values
-from jaxchatter.sweep._devices import batch_scale, cores
 from jaxchatter.sweep._job import Job
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def dask_setup(_worker: Any) -> None:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Any]:
-    """A client of new worker processes that share this machine's cores, on loopback and with no dashboard."""
+    """A client of new worker processes that share this machine's cores and GPUs, on loopback and with no dashboard."""
     distributed = _distributed()
     with (
         tempfile.TemporaryDirectory(prefix="jaxchatter-", ignore_cleanup_errors=True) as scratch,
@@ -64,7 +64,7 @@ def local_client(workers: int) -> Iterator[Any]:
             local_directory=scratch,
             preload=[__name__],
             memory_limit=0,  # chunks bound the memory, and a paused worker would only stall the run
-            env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # else the first worker takes most of a GPU
+            env=shared_between(workers),
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
@@ -101,10 +101,10 @@ def _failures_explained() -> Iterator[None]:
         raise ConnectionError("the Dask scheduler is gone, or has cancelled the work") from error
 
 
-def cluster_batch_scale(client: Any) -> int:
-    """The `batch_scale` of the workers, which may have GPUs where the client has none."""
+def cluster_device(client: Any) -> Device:
+    """That of a worker, which may have a GPU where the client has none."""
     with _failures_explained():
-        return client.submit(batch_scale, pure=False).result()
+        return client.submit(local_device, pure=False).result()
 
 
 @functools.lru_cache(maxsize=2)
@@ -114,7 +114,7 @@ def _load(packed: bytes, threads: int) -> tuple[Job, "Runner"]:
     from jaxchatter.sweep._runner import Runner
 
     job = cloudpickle.loads(packed)  # what `work_on_cluster` has just packed, as Dask does with every task
-    return job, Runner(job.sweep, threads=threads)
+    return job, Runner(job.sweep, threads=threads, chunk=job.tiling.chunk)
 
 
 def _build() -> str:

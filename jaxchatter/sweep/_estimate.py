@@ -4,8 +4,10 @@ import math
 import time
 from dataclasses import dataclass
 
-from jaxchatter.sweep._blocks import MAX_WIDTH, Box, box_shape
+from jaxchatter._devices import local_device
+from jaxchatter.sweep._blocks import Box, box_shape
 from jaxchatter.sweep._execute import Execution, memory_limit
+from jaxchatter.sweep._progress import Meter
 
 _SAMPLE_SECONDS = 0.5
 _MAX_SAMPLE = 2**21
@@ -23,10 +25,10 @@ class Estimate:
     sampled: int
 
 
-def _thinned(shape: tuple[int, ...], points: int, shared: int | None) -> Box:
+def _thinned(shape: tuple[int, ...], points: int, shared: int | None, width: int) -> Box:
     """Every so many values of each axis, since some regions cost more than others. Shared rows stay a batch wide."""
     counts = list(shape)
-    floors = [MAX_WIDTH if axis == shared else 1 for axis in range(len(shape))]
+    floors = [width if axis == shared else 1 for axis in range(len(shape))]
     while math.prod(counts) > points:
         axis = max(range(len(shape)), key=lambda axis: counts[axis] / floors[axis])
         if counts[axis] <= floors[axis]:
@@ -44,11 +46,12 @@ def estimate(execution: Execution) -> Estimate:
     """Times ever larger samples, until one takes long enough for its fixed costs not to count."""
     from jaxchatter.sweep._runner import Runner
 
-    sweep = execution.sweep
-    points = sweep.batches[0]
-    with Runner(sweep) as runner:
+    sweep, device = execution.sweep, local_device()
+    points = device.batch(sweep.batches[0])
+    width = device.width(points)
+    with Meter(bool(execution.progress)).stage(min(points, sweep.size)) as advance, Runner(sweep, advance) as runner:
         while True:
-            box = _thinned(sweep.shape, points, sweep.shared_axis)
+            box = _thinned(sweep.shape, points, sweep.shared_axis, width)
             start = time.perf_counter() - runner.compile_seconds
             runner.compute(box)
             seconds = time.perf_counter() - runner.compile_seconds - start

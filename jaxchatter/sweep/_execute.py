@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxchatter._devices import free_memory, local_device
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._files import atomic_output, check_output, refuse_input
 from jaxchatter.sweep import _store
 from jaxchatter.sweep._blocks import Tiling, tile
 from jaxchatter.sweep._chunks import finished_chunks, finished_results, key_of
-from jaxchatter.sweep._cluster import cluster_batch_scale, work_on_cluster
+from jaxchatter.sweep._cluster import cluster_device, work_on_cluster
 from jaxchatter.sweep._damage import find_damage
 from jaxchatter.sweep._dataset import SMALL_BYTES, Schema, Values
-from jaxchatter.sweep._devices import batch_scale, free_memory
 from jaxchatter.sweep._formats import write_csv, write_netcdf
 from jaxchatter.sweep._identity import identify
 from jaxchatter.sweep._job import Job, work_here
@@ -84,14 +84,14 @@ class Execution:
 
     def _job(self, divided: bool) -> Job:
         sweep, points = self.sweep, self.chunk_points
+        device = local_device() if self.client is None else cluster_device(self.client)
+        batch = device.batch(sweep.batches[0])
         if points is None:
-            scale = batch_scale() if self.client is None else cluster_batch_scale(self.client)
-            batch = sweep.batches[0] * scale
             points = min(max(_BATCHES_PER_CHUNK * batch, sweep.size // _MANY_CHUNKS), _MAX_CHUNK_POINTS)
             if divided:
-                points = min(points, max(batch, sweep.size // _FEW_CHUNKS))
+                points = min(points, max(batch * device.count, sweep.size // _FEW_CHUNKS))
         whole = self.reducer.over if self.reducer else ()
-        return Job(sweep, tile(sweep.shape, points, sweep.shared_axis, whole), self.reducer)
+        return Job(sweep, tile(sweep.shape, points, sweep.shared_axis, whole, device.width(batch)), self.reducer)
 
     def _work(
         self, job: Job, numbers: Iterable[int], advance: Callable[[int], None]

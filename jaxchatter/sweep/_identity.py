@@ -32,7 +32,8 @@ def identify(sweep: "Sweep", result: Schema) -> str:
     """A hash of the grid, the constants, the outputs and the fingerprint, or with none the functions' own code."""
     import jax
 
-    from jaxchatter.sweep._kernel import as_arrays, sample_point
+    from jaxchatter.sweep._executor import as_arrays
+    from jaxchatter.sweep._kernel import sample_point
 
     digest = hashlib.sha256()
 

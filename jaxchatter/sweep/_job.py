@@ -66,7 +66,10 @@ def work_here(job: Job, numbers: Iterable[int], advance: Callable[[int], None]) 
     from jaxchatter.sweep._runner import Runner
 
     waiting: deque[tuple[int, Future[Values]]] = deque()
-    with ThreadPoolExecutor(_CHUNKS_IN_FLIGHT, "jaxchatter-chunk") as pool, Runner(job.sweep, advance) as runner:
+    with (
+        ThreadPoolExecutor(_CHUNKS_IN_FLIGHT, "jaxchatter-chunk") as pool,
+        Runner(job.sweep, advance, chunk=job.tiling.chunk) as runner,
+    ):
         runner.program(0)
         for number in numbers:
             waiting.append((number, pool.submit(job.work, runner, number)))

@@ -1,8 +1,6 @@
-"""Compiling a point function for batches of one fixed shape."""
+"""A point function as a program for batches of one fixed shape."""
 
-import functools
-import os
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxchatter.solvers._fusion import compile_many_loops
+from jaxchatter._devices import CORE_WIDTH, Device
 from jaxchatter.solvers.status import Status
 from jaxchatter.sweep._axes import fill_value
-from jaxchatter.sweep._blocks import MAX_WIDTH
+from jaxchatter.sweep._executor import as_arrays
 
 if TYPE_CHECKING:
     from jaxchatter.sweep._sweep import PointFunction, Sweep
@@ -35,17 +33,17 @@ def _power_of_two(size: int) -> int:
     return 1 << (size - 1).bit_length()
 
 
-def fit_layout(rows: int, columns: int, batch: int) -> Layout:
+def fit_layout(rows: int, columns: int, batch: int, widest: int = CORE_WIDTH) -> Layout:
     """Batches of about `batch` points for a grid of `rows` by `columns`, in one of a few shapes.
 
     Rounded shapes let a study whose `num` has changed find its program in the cache.
     """
-    width = min(MAX_WIDTH, _power_of_two(columns))
+    width = min(widest, _power_of_two(columns))
     if columns > 8 and rows * columns > _BATCHES_PER_CALL * batch:
         # In a long run, padding costs more than another compilation.
-        needed = -(-columns // -(-columns // MAX_WIDTH))
+        needed = -(-columns // -(-columns // widest))
         unit = 8 if needed < 64 else 16
-        width = unit * -(-needed // unit)
+        width = min(widest, unit * -(-needed // unit))
     height = max(1, batch // _power_of_two(width))
     if columns > 1 or rows == 1:
         height = min(height, _power_of_two(rows))
@@ -86,11 +84,12 @@ class Program:
             return row(list(rows[:, 0]))
         return jax.vmap(row, axis_size=self.layout.rows)(list(rows))
 
-    def call(self, count: jax.Array, rows: jax.Array, columns: jax.Array, constants: dict[str, Any]) -> dict[str, Any]:
+    def __call__(self, constants: dict[str, Any], inputs: tuple[jax.Array, ...]) -> dict[str, Any]:
         """The first `count[0]` batches: (steps, keys, rows) and (steps, width) give (steps, rows, width).
 
         The count is traced, so a short call needs neither its own compilation nor idle batches.
         """
+        count, rows, columns = inputs
         steps, height, width = self.layout.steps, self.layout.rows, self.layout.width
 
         def step(index: jax.Array, results: dict[str, jax.Array]) -> dict[str, jax.Array]:
@@ -103,7 +102,7 @@ class Program:
         empty = {name: jnp.zeros((steps, height, width), dtype) for name, dtype in self.outputs}
         return jax.lax.fori_loop(0, count[0], step, empty)
 
-    def arguments(self, devices: int) -> tuple[jax.ShapeDtypeStruct, ...]:
+    def inputs(self, devices: int) -> tuple[jax.ShapeDtypeStruct, ...]:
         steps = devices * self.layout.steps
         return (
             jax.ShapeDtypeStruct((devices,), np.int32),
@@ -112,60 +111,15 @@ class Program:
         )
 
 
-def plan_pass(sweep: "Sweep", stage: int, batch: int) -> Program:
-    """The first pass takes rows of the grid. Later ones take the scattered points that are left."""
+def plan_pass(sweep: "Sweep", stage: int, batch: int, device: Device, shape: tuple[int, ...]) -> Program:
+    """For boxes up to `shape`. The first pass takes their rows, and later ones the scattered points that are left."""
     shared = sweep.shared_axis if stage == 0 else None
-    columns = 1 if shared is None else sweep.shape[shared]
-    layout = fit_layout(sweep.size // columns, columns, batch)
+    columns = 1 if shared is None else shape[shared]
+    layout = fit_layout(math.prod(shape) // columns, columns, batch, device.width(batch))
     key = None if shared is None else sweep.shared
     keys = tuple(sorted(other for axis in sweep.axes for other in axis.inputs if other != key))
     outputs = tuple((variable.name, np.dtype(variable.dtype)) for variable in sweep.variables)
     return Program(sweep.stages[stage], keys, key, outputs, layout)
-
-
-def replicated(devices: tuple[Any, ...]) -> jax.sharding.Sharding:
-    """Where the constants live: a copy on each device."""
-    if len(devices) == 1:
-        return jax.sharding.make_single_device_sharding(devices[0])
-    return jax.NamedSharding(jax.sharding.Mesh(np.array(devices), ("device",)), jax.P())
-
-
-def jit_program(program: Program, devices: tuple[Any, ...]) -> Any:
-    """The program with its batches dealt out over the devices, which never talk to each other."""
-    whole = replicated(devices)
-    if not isinstance(whole, jax.NamedSharding):
-        return jax.jit(program.call, in_shardings=whole)
-    specs = (jax.P("device"),) * 3 + (jax.P(),)
-    call = jax.shard_map(program.call, mesh=whole.mesh, in_specs=specs, out_specs=specs[0], check_vma=False)
-    return jax.jit(call, in_shardings=tuple(jax.NamedSharding(whole.mesh, spec) for spec in specs))
-
-
-def _compiler_options(platform: str) -> dict[str, Any]:
-    """XLA leaves half of an AVX-512 register idle by default. Narrower CPUs keep their own width."""
-    option = "xla_cpu_prefer_vector_width"
-    return {option: 512} if platform == "cpu" and option not in os.environ.get("XLA_FLAGS", "") else {}
-
-
-@functools.lru_cache(maxsize=64)
-def _compile(program: Program, devices: tuple[Any, ...], tree: Any, leaves: tuple[Any, ...]) -> jax.stages.Compiled:
-    traced = jit_program(program, devices).trace(*program.arguments(len(devices)), jax.tree.unflatten(tree, leaves))
-    lowered, options = traced.lower(), _compiler_options(devices[0].platform)
-    if getattr(program.function, "many_loops", False):
-        return compile_many_loops(lowered, options)
-    return lowered.compile(options)
-
-
-def compile_program(program: Program, devices: tuple[Any, ...], constants: dict[str, Any]) -> jax.stages.Compiled:
-    """The executable, compiled once for all constants of these shapes."""
-    leaves, tree = jax.tree.flatten(constants)
-    return _compile(program, devices, tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
-
-
-def as_arrays(constants: Mapping[str, Any]) -> dict[str, Any]:
-    """Python numbers become float64, so that 1 and 1.5 share one program."""
-    return jax.tree.map(
-        lambda leaf: np.asarray(leaf, np.float64 if type(leaf) in (int, float) else None), dict(constants)
-    )
 
 
 def sample_point(sweep: "Sweep") -> dict[str, Any]:

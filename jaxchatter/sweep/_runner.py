@@ -1,54 +1,41 @@
-"""Computing the points of a box, pass by pass, on all local devices."""
+"""Computing the points of a box, pass by pass."""
 
 import math
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
-from jaxchatter.solvers.status import Status
+from jaxchatter.solvers._retry import retried, unsolved
 from jaxchatter.sweep._blocks import Box, box_shape
+from jaxchatter.sweep._compile import Use
 from jaxchatter.sweep._dataset import Values
-from jaxchatter.sweep._devices import batch_scale, cores, device_memory
-from jaxchatter.sweep._kernel import Program, as_arrays, compile_program, plan_pass, replicated
+from jaxchatter.sweep._executor import Executor, in_batches
+from jaxchatter.sweep._kernel import Program, plan_pass
+from jaxchatter.sweep._progress import Advance, Stage
 
 if TYPE_CHECKING:
     from jaxchatter.sweep._sweep import Sweep
 
-# The part of a device's memory that the calls in flight may fill.
-_MEMORY_SHARE = 0.8
-# What a call should take. A longer one leaves the other cores idle at the end, and the progress bar still.
-_CALL_SECONDS = 0.05
 
+class Runner(Executor):
+    """The executor of one sweep, for boxes up to the shape `chunk`. `advance` hears of points that need no more passes.
 
-def _padded(values: np.ndarray, unit: int) -> np.ndarray:
-    """(..., n) as (..., ⌈n / unit⌉, unit). The padding repeats the last point, so it is as well-behaved as that."""
-    size = values.shape[-1]
-    count = -(-size // unit)
-    padded = np.empty((*values.shape[:-1], count * unit))
-    padded[..., :size] = values
-    padded[..., size:] = values[..., -1:]
-    return padded.reshape(*values.shape[:-1], count, unit)
-
-
-class Runner:
-    """A sweep's programs and the threads that call them. `compute` may be called from several threads at once."""
+    A pass's function may have two attributes as hints: `many_loops`, and the `seconds` of a point on a core.
+    """
 
     def __init__(
-        self, sweep: "Sweep", advance: Callable[[int], None] | None = None, threads: int | None = None
+        self,
+        sweep: "Sweep",
+        advance: Advance | None = None,
+        threads: int | None = None,
+        chunk: tuple[int, ...] | None = None,
     ) -> None:
-        self._sweep = sweep
-        self._advance = advance or (lambda points: None)
-        self._devices = tuple(jax.local_devices())
-        on_cpu = self._devices[0].platform == "cpu"
-        # XLA runs a small fused loop on one core, so each core gets its own calls. Two hide a GPU's transfers.
-        self._lanes = -(-(threads or cores()) // len(self._devices)) if on_cpu else 2
-        self._pool = ThreadPoolExecutor(self._lanes, "jaxchatter-call")
-        self._constants = jax.device_put(as_arrays(sweep.constants), replicated(self._devices))
+        super().__init__(sweep.constants, threads)
+        self._sweep, self._advance = sweep, advance
+        # An accelerator's batch could outgrow a chunk. A core's keeps one shape however the grid is cut.
+        self._shape = chunk if chunk and self.device.memory else sweep.shape
         self._inputs = {
             key: (number, np.asarray(coordinate.values, np.float64))
             for number, axis in enumerate(sweep.axes)
@@ -57,50 +44,48 @@ class Runner:
         self.compile_seconds = 0.0
         self._compiling = threading.Lock()
         self._compiled: dict[int, tuple[Program, Any]] = {}
-        self._batch_seconds: dict[int, float] = {}  # of each pass, in its latest call
-        self._closed = False
+        if isinstance(advance, Stage):
+            self._expect(0, advance.total - advance.done)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._closed = True
-        self._pool.shutdown(cancel_futures=True)
+    def _expect(self, stage: int, points: int) -> None:
+        """Tell the display how long a pass may take on a CPU. A finer one is reckoned for a single point."""
+        if isinstance(self._advance, Stage) and self.device.memory is None:
+            seconds, *finer = (getattr(function, "seconds", 0.0) for function in self._sweep.stages[stage:])
+            at_once = min(self._calls * self.device.count, 1 + points // self._sweep.batches[stage])
+            self._advance.expect(seconds * points / at_once, sum(finer))
 
     def program(self, stage: int) -> tuple[Program, Any]:
         """The program of one pass and its executable, compiled when first needed."""
+
+        def build(batch: int) -> tuple[Program, Any]:
+            program = plan_pass(self._sweep, stage, batch, self.device, self._shape)
+            return program, program.inputs(len(self.devices))
+
         if stage not in self._compiled:
             with self._compiling:
                 if stage not in self._compiled:
                     start = time.perf_counter()
-                    self._compiled[stage] = self._fit_to_memory(stage)
+                    use = Use.MANY_LOOPS if getattr(self._sweep.stages[stage], "many_loops", False) else Use.SWEEP
+                    batch, executable = self.compile(build, self.device.batch(self._sweep.batches[stage]), use)
+                    self._compiled[stage] = build(batch)[0], executable
                     self.compile_seconds += time.perf_counter() - start
         return self._compiled[stage]
 
-    def _fit_to_memory(self, stage: int) -> tuple[Program, Any]:
-        """The largest batches, up to what the device runs best, for which XLA's own account of the memory fits."""
-        batch, memory = self._sweep.batches[stage] * batch_scale(), device_memory(self._devices[0])
-        while True:
-            program = plan_pass(self._sweep, stage, batch)
-            executable = compile_program(program, self._devices, self._constants)
-            usage = executable.memory_analysis() if memory else None
-            if memory is None or usage is None or batch == 1:
-                return program, executable
-            needed = usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
-            excess = self._lanes * needed / (_MEMORY_SHARE * memory)
-            if excess <= 1:
-                return program, executable
-            batch = max(1, batch >> math.ceil(math.log2(excess)))
-
     def compute(self, box: Box) -> Values:
         """Every variable over the box."""
-        values = self._first_pass(box)
-        for stage in range(1, len(self._sweep.stages)):
-            left = np.flatnonzero(values["status"] == Status.NOT_CONVERGED.value)
-            if not left.size:
-                break
-            self._later_pass(stage, box, left, values)
-        return values
+
+        def again(stage: int, left: np.ndarray, values: Values) -> Values:
+            where = np.nonzero(np.atleast_1d(left))
+            self._expect(stage, where[0].size)
+            keys = self.program(stage)[0].keys
+            rows = np.empty((where[0].size, len(keys)))
+            for column, (axis, coordinate) in zip(rows.T, map(self._inputs.__getitem__, keys), strict=True):
+                column[...] = coordinate[box[axis]][where[axis]]
+            for name, table in self._table(stage, rows, np.zeros(1)).items():
+                np.atleast_1d(values[name])[where] = table[:, 0]
+            return values
+
+        return retried(self._first_pass(box), range(1, len(self._sweep.stages)), again)
 
     def _first_pass(self, box: Box) -> Values:
         program, _ = self.program(0)
@@ -111,66 +96,43 @@ class Runner:
         for row, key in zip(rows, program.keys, strict=True):
             axis, coordinate = self._inputs[key]
             row[...] = coordinate[box[axis]].reshape([-1 if other == axis else 1 for other in outer])
-        rows = rows.reshape(len(program.keys), math.prod(outer_shape))
+        rows = rows.reshape(len(program.keys), math.prod(outer_shape)).T
         if shared is None or program.shared is None:
             return {name: table.reshape(shape) for name, table in self._table(0, rows, np.zeros(1)).items()}
         tables = self._table(0, rows, self._inputs[program.shared][1][box[shared]])
         return {name: np.moveaxis(table.reshape(*outer_shape, -1), -1, shared) for name, table in tables.items()}
 
-    def _later_pass(self, stage: int, box: Box, left: np.ndarray, values: Values) -> None:
-        program, _ = self.program(stage)
-        where = np.unravel_index(left, box_shape(box)) if box else ()
-        rows = np.empty((len(program.keys), left.size))
-        for row, key in zip(rows, program.keys, strict=True):
-            axis, coordinate = self._inputs[key]
-            row[...] = coordinate[box[axis]][where[axis]]
-        for name, table in self._table(stage, rows, np.zeros(1)).items():
-            values[name][where] = table[:, 0] if box else table[0, 0]
-
     def _table(self, stage: int, rows: np.ndarray, columns: np.ndarray) -> Values:
-        """Each of the (keys, n) rows crossed with each of the m columns, as (n, m) arrays."""
+        """Each of the (n, keys) rows crossed with each of the m columns, as (n, m) arrays."""
         program, executable = self.program(stage)
-        layout, devices = program.layout, len(self._devices)
-        bands, tiles = _padded(rows, layout.rows).swapaxes(0, 1), _padded(columns, layout.width)
-        batches = len(bands) * len(tiles)
+        layout, is_last = program.layout, stage == len(self._sweep.stages) - 1
+        bands, tiles = in_batches(rows, layout.rows).swapaxes(1, 2), in_batches(columns, layout.width)
         tables = {
             name: np.empty((len(bands), layout.rows, len(tiles), layout.width), dtype)
             for name, dtype in program.outputs
         }
-        # A small box is still spread over every core and device.
-        most = min(layout.steps, -(-batches // (self._lanes * devices)))
-        points, taking, taken = rows.shape[1] * columns.size, threading.Lock(), 0
+        # How much of each band and tile is not padding.
+        heights = np.minimum(layout.rows, len(rows) - layout.rows * np.arange(len(bands)))
+        widths = np.minimum(layout.width, columns.size - layout.width * np.arange(len(tiles)))
 
-        def work(_: int) -> None:
-            nonlocal taken
-            while True:
-                each = int(np.clip(_CALL_SECONDS / self._batch_seconds.get(stage, math.inf), 1, most))
-                with taking:
-                    start, taken = taken, taken + devices * each
-                if start >= batches:
-                    return
-                if self._closed:
-                    raise CancelledError
-                began = time.perf_counter()
-                call(start, each)
-                self._batch_seconds[stage] = (time.perf_counter() - began) / each
+        def inputs(numbers: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
+            band, tile = np.divmod(numbers, len(tiles))
+            return wanted.reshape(-1, layout.steps).sum(1, np.int32), np.ascontiguousarray(bands[band]), tiles[tile]
 
-        def call(start: int, each: int) -> None:
-            stop = min(start + devices * each, batches)
-            firsts = start + each * np.arange(devices)
-            counts = np.clip(stop - firsts, 0, each).astype(np.int32)
-            band, tile = np.divmod(np.minimum(firsts[:, None] + np.arange(layout.steps), stop - 1), len(tiles))
-            results = executable(counts, bands[band.ravel()], tiles[tile.ravel()], self._constants)
+        def keep(numbers: np.ndarray, wanted: np.ndarray, results: Values) -> None:
+            band, tile = np.divmod(numbers[wanted], len(tiles))
+            results = results if wanted.all() else {name: result[wanted] for name, result in results.items()}
             for name, result in results.items():
-                by_device = np.asarray(result).reshape(devices, layout.steps, layout.rows, layout.width)
-                for device, count in enumerate(counts):
-                    tables[name][band[device, :count], :, tile[device, :count]] = by_device[device, :count]
-            if stage == 0:
-                self._advance(points * stop // batches - points * start // batches)
+                tables[name][band, :, tile] = result
+            if self._advance is not None:
+                points = heights[band] @ widths[tile]
+                if not is_last and (left := unsolved(results)) is not None:
+                    left &= np.arange(layout.rows)[:, None] < heights[band, None, None]
+                    points -= np.count_nonzero(left & (np.arange(layout.width) < widths[tile, None, None]))
+                self._advance(int(points))
 
-        for _ in self._pool.map(work, range(min(self._lanes, batches))):
-            pass
+        self.run(executable, len(bands) * len(tiles), inputs, keep, layout.steps)
         return {
-            name: table.reshape(len(bands) * layout.rows, -1)[: rows.shape[1], : columns.size]
+            name: table.reshape(len(bands) * layout.rows, -1)[: len(rows), : columns.size]
             for name, table in tables.items()
         }

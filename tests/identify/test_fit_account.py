@@ -1,8 +1,6 @@
 """What a fit says of itself: its notes, its progress, and the study that it writes."""
 
-import threading
 import tomllib
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +10,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxchatter import load_study
 from jaxchatter.cli import main
-from jaxchatter.identify import _progress, _solution, fit_study
+from jaxchatter.identify import _solution, fit_study
 from jaxchatter.identify._cuts import Cuts
 from jaxchatter.plots import plot_fit
 from jaxchatter.readers._units import parse_quantity
+from jaxchatter.sweep import _progress
 from tests.identify import lathe
 from tests.identify.lathe import C, K
 
@@ -108,25 +107,6 @@ def test_a_long_fit_shows_progress_and_a_short_one_does_not(monkeypatch, patienc
     result = CliRunner().invoke(main, ["fit", str(INPUTS / "one_chatter.toml"), *options])
     assert result.exit_code == 0
     assert ("Computing" in result.stderr, "Computing" in result.stdout) == (shown, False)
-
-
-def test_progress_starts_while_the_work_is_blocked_and_never_passes_its_total(monkeypatch):
-    started, counts = threading.Event(), []
-
-    @contextmanager
-    def meter(show, total, done):
-        counts.append(done)
-        started.set()
-        yield counts.append
-
-    monkeypatch.setattr(_progress, "progress_meter", meter)
-    monkeypatch.setattr(_progress, "_PATIENCE", 0.01)
-    with _progress.late_meter(True, 10) as advance:
-        advance(3)
-        assert started.wait(60)
-        advance(4)
-        advance(9)
-    assert sum(counts) == 10
 
 
 def test_the_search_keeps_to_one_blas_thread(monkeypatch):

@@ -8,8 +8,8 @@ import pytest
 
 import jaxchatter
 from jaxchatter.physics.bar import Bar, bar_modes
-from jaxchatter.sweep._kernel import as_arrays, jit_program, plan_pass
 from tests.solvers.turning_oracle import Case
+from tests.sweep.cases import traced_pass
 
 ROOT = Path(__file__).parents[2]
 ONE_MODE = jaxchatter.load_study(ROOT / "sweeps" / "studies" / "lobes.toml")
@@ -123,9 +123,7 @@ def test_the_limit_meets_the_floor_among_thousands_of_lobes():
 def test_every_pass_lowers_for_cuda_with_no_call_out(solve):
     study = jaxchatter.load_study(ROOT / "sweeps" / "studies" / "five_axis.toml")
     sweep = study.replace({"solve": solve, "force.coefficient": "1 GPa"}).to_sweep()
-    for stage, batch in enumerate(sweep.batches):
-        program = plan_pass(sweep, stage, batch)
-        traced = jit_program(program, tuple(jax.devices()[:1])).trace(*program.arguments(1), as_arrays(sweep.constants))
-        text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    for stage in range(len(sweep.stages)):
+        text = traced_pass(sweep, stage)[1].lower(lowering_platforms=("cuda",)).as_text()
         assert "stablehlo.while" in text
         assert "custom_call" not in text

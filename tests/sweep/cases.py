@@ -5,12 +5,17 @@ import signal
 import sys
 import warnings
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
 from jaxchatter import ChatterWarning
+from jaxchatter._devices import Device
 from jaxchatter.sweep import Axis, Coordinate, Sweep, Variable
+from jaxchatter.sweep._compile import dealt
+from jaxchatter.sweep._executor import as_arrays
+from jaxchatter.sweep._kernel import plan_pass
 
 VARIABLES = (
     Variable("limit", np.float64, {"units": "m", "long_name": "limit", "limit_range": [0.0, np.inf]}),
@@ -42,6 +47,13 @@ def grid(function=wave, gain=0.25, **options):
 def expected_limit(dataset, gain=0.25):
     limit = 2 + np.sin(dataset.a * dataset.speed) + gain * dataset.b
     return limit.where(dataset.b != 0, np.inf)
+
+
+def traced_pass(sweep, stage, memory=None):
+    """The program of a pass on a CPU, or on an accelerator with this memory, and its trace."""
+    device = Device(memory)
+    program = plan_pass(sweep, stage, device.batch(sweep.batches[stage]), device, sweep.shape)
+    return program, dealt(program, tuple(jax.devices()[:1])).trace(as_arrays(sweep.constants), program.inputs(1))
 
 
 def quietly(function, *args, **options):

@@ -6,15 +6,14 @@ import sys
 import threading
 from pathlib import Path
 
-import jax
 import psutil
 import pytest
 import xarray as xr
 
 from jaxchatter import InputError, Study
-from jaxchatter.sweep import _cluster, _execute, _kernel
+from jaxchatter.sweep import _cluster, _execute
 from tests.cli.test_run import STUDY
-from tests.sweep.cases import grid, holed, quietly, read
+from tests.sweep.cases import grid, holed, quietly, read, traced_pass
 
 ON_THREE_DEVICES = """
 import sys
@@ -40,9 +39,7 @@ def test_several_devices_give_the_result_of_one(tmp_path):
 
 
 def test_the_batched_program_of_a_study_lowers_for_cuda():
-    sweep = Study(STUDY).to_sweep()
-    program = _kernel.plan_pass(sweep, 0, 2**17)
-    traced = jax.jit(program.call).trace(*program.arguments(1), _kernel.as_arrays(sweep.constants))
+    _, traced = traced_pass(Study(STUDY).to_sweep(), 0, memory=2**34)
     assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
@@ -57,6 +54,11 @@ def test_a_local_cluster_listens_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     sockets = [each for process in processes for each in process.net_connections() if each.status == "LISTEN"]
     assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+
+
+def test_local_workers_each_get_a_share_of_a_gpu(client):
+    shares = client.run(lambda: float(os.environ["XLA_CLIENT_MEM_FRACTION"]))
+    assert list(shares.values()) == [0.375, 0.375]
 
 
 @pytest.mark.parametrize("reduce", [None, "mean,argmax:a,speed"])

@@ -1,7 +1,6 @@
 import dataclasses
 import threading
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxchatter import ChatterWarning, InputError
-from jaxchatter.sweep import Axis, Coordinate, Sweep, _runner
+from jaxchatter.sweep import Axis, Coordinate, Sweep
 from jaxchatter.sweep._blocks import tile
-from jaxchatter.sweep._kernel import fit_layout, jit_program, plan_pass
-from tests.sweep.cases import axis, expected_limit, grid, holed, wave
+from jaxchatter.sweep._kernel import fit_layout
+from tests.sweep.cases import axis, expected_limit, grid, holed, traced_pass, wave
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,23 +96,10 @@ def test_new_numbers_and_lengths_reuse_the_program():
 
 def test_work_that_ignores_the_shared_input_is_done_once_a_row():
     sweep = grid(lambda point: {**wave(point), "limit": jnp.arctan(point["a"]) * point["speed"]})
-    program = plan_pass(sweep, 0, sweep.batches[0])
-    traced = jit_program(program, tuple(jax.devices()[:1])).trace(*program.arguments(1), sweep.constants)
+    program, traced = traced_pass(sweep, 0)
     assert program.layout.width > 1
     assert f":f64[{program.layout.rows}] = atan" in str(traced.jaxpr)
     assert "custom_call" not in traced.lower(lowering_platforms=("cuda",)).as_text()
-
-
-def test_batches_shrink_to_fit_the_device(monkeypatch):
-    sweep = Sweep(wave, [axis("speed", np.arange(4096))], constants={"a": 1, "b": 1, "gain": 1})
-    monkeypatch.setattr(_runner, "device_memory", lambda device: 200_000)
-    with _runner.Runner(sweep, threads=1) as runner:
-        program, executable = runner.program(0)
-        limit = runner.compute((slice(0, 4096),))["limit"]
-    usage = executable.memory_analysis()
-    assert 64 <= program.layout.rows < sweep.batch
-    assert usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes < 200_000
-    np.testing.assert_allclose(limit, 3 + np.sin(np.arange(4096)))
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)

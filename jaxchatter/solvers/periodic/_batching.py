@@ -20,6 +20,8 @@ from jax.custom_batching import custom_vmap
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
+from jaxchatter._devices import local_device
+
 Step = Callable[[Any, Any], Any]
 
 
@@ -82,9 +84,7 @@ def _lanes_first(tree: Any) -> Any:
 
 def lanes_for(point_bytes: int, most: int) -> int:
     """How many points to advance at once. A CPU takes the `most` that suit its cache, and a GPU what fills it."""
-    if jax.default_backend() == "cpu":
-        return max(1, min(most, 2**26 // point_bytes))
-    return max(1, min(4096, 2**30 // point_bytes))
+    return local_device().lanes(point_bytes, most)
 
 
 def _in_rounds(advance: Step, work: Callable[[Any], Array], lanes: int, state: Any, args: Any) -> Any:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxchatter.solvers._retry import retried
 from jaxchatter.solvers.periodic._mesh import demand
 from jaxchatter.solvers.periodic._model import Features, Resolution
 from jaxchatter.solvers.periodic._scheme import (
@@ -22,7 +23,6 @@ from jaxchatter.solvers.periodic._scheme import (
 )
 from jaxchatter.solvers.periodic._segment import SEGMENT
 from jaxchatter.solvers.periodic._systems import System, as_arrays, batch_shape, model_of
-from jaxchatter.solvers.status import Status
 
 MAX_BLOCKS = 4096
 MAX_NUMBERS = 2**26  # in the tables of one system
@@ -209,11 +209,8 @@ def choose_resolution(systems: System, tolerance: float = TOLERANCE) -> Resoluti
 
 def refining(solve: Callable[[Resolution], _Result], systems: System, tolerance: float) -> _Result:
     """Solve at each resolution of the `systems`' ladder, until the result has converged or they run out."""
-    for resolution in ladder(_workable_needs(systems, tolerance), tolerance):
-        result: Any = solve(resolution)
-        if result.status != Status.NOT_CONVERGED:
-            break
-    return result
+    resolutions = ladder(_workable_needs(systems, tolerance), tolerance)
+    return retried(solve(next(resolutions)), resolutions, lambda finer, *_: solve(finer))
 
 
 def likely_reach(family: Callable[[Array, Any], System], args: Any) -> Array:

@@ -1,0 +1,89 @@
+"""What this machine computes with, how much it holds, and every size that follows from that."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# JAX takes this share of a GPU unless one of these variables gives another. It refuses to have both.
+_JAX_SHARE, _SHARE_VARIABLES = 0.75, ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+_UNSTATED_MEMORY = 2**32  # of an accelerator whose allocator keeps no account
+
+CORE_WIDTH = 256  # the longest run along a shared axis in a core's batch
+_CORE_LANE_BYTES = 2**26
+# An accelerator wants about a hundred thousand cheap points at once, and thousands of any kind.
+_SCALE, _FILLED = 64, 4096
+# The parts of its memory for the tables of a solver's lanes, and for all the calls in flight.
+_LANE_SHARE, _CALL_SHARE = 1 / 16, 0.8
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def free_memory() -> int:
+    """The bytes that this process can still take, within its container's limit too."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for limit in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):  # no such group, or "max"
+            free = min(free, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
+    return max(0, free)
+
+
+def device_memory(device: Any) -> int | None:
+    """The bytes that this process may use on an accelerator. A CPU has none of its own."""
+    return None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit", _UNSTATED_MEMORY)
+
+
+def shared_between(processes: int) -> dict[str, str]:
+    """The environment in which a process takes memory on a GPU only as it needs it, and at most an equal share."""
+    name = next((name for name in _SHARE_VARIABLES if os.environ.get(name)), _SHARE_VARIABLES[0])
+    share = float(os.environ.get(name) or _JAX_SHARE) / processes
+    return {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", name: f"{share:.6g}"}
+
+
+@dataclass(frozen=True)
+class Device:
+    """One of `count` local devices: an accelerator with `memory` bytes, or else a CPU.
+
+    Methods and solvers state sizes for one core, whose cache sets them. Only this turns those into an accelerator's.
+    """
+
+    memory: int | None = None
+    count: int = 1
+
+    def batch(self, on_core: int) -> int:
+        """The points in a batch, before any `excess` is taken off."""
+        return on_core if self.memory is None else max(_SCALE * on_core, _FILLED)
+
+    def width(self, batch: int) -> int:
+        """How many of a batch's points may lie along a shared axis."""
+        return CORE_WIDTH if self.memory is None else batch
+
+    def lanes(self, point_bytes: int, on_core: int) -> int:
+        """The points of a batch that a solver advances at once, if each has tables of this size."""
+        most, room = (on_core, _CORE_LANE_BYTES) if self.memory is None else (_FILLED, _LANE_SHARE * self.memory)
+        return max(1, min(most, int(room // point_bytes)))
+
+    def calls(self, threads: int | None = None) -> int:
+        """How many are in flight. XLA runs a small fused loop on one core, and two calls hide a GPU's transfers."""
+        return -(-(threads or cores()) // self.count) if self.memory is None else 2
+
+    def excess(self, executable: Any) -> float:
+        """The memory that calls of an executable take by XLA's own account, over what they may."""
+        if self.memory is None or (usage := executable.memory_analysis()) is None:
+            return 0.0
+        needed = usage.temp_size_in_bytes + usage.argument_size_in_bytes + usage.output_size_in_bytes
+        return self.calls() * needed / (_CALL_SHARE * self.memory)
+
+
+def local_device() -> Device:
+    """Of unlike accelerators, the smallest."""
+    import jax
+
+    devices = jax.local_devices()
+    return Device(min(filter(None, map(device_memory, devices)), default=None), len(devices))

@@ -1,0 +1,114 @@
+"""Compiling: XLA's options, and the one cache of compiled code.
+
+Functions that are equal share their code. So a function here is a plain one, a frozen dataclass or a `Bound`.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+_compiling: set[int] = set()  # the threads that are at it
+
+
+class Use(Enum):
+    """What code is for, which says how much of the compiler's time it is worth."""
+
+    SWEEP = auto()
+    MANY_LOOPS = auto()  # a sweep of a solver that is hundreds of small loops
+    FIT = auto()  # runs for less time than XLA's default settings take to compile it
+    ONCE = auto()  # on a few points
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A function with its first arguments, which shape the code. Unlike a `partial`, it equals another like it."""
+
+    function: Callable[..., Any]
+    first: tuple[Hashable, ...]
+
+    def __call__(self, *others: Any) -> Any:
+        return self.function(*self.first, *others)
+
+
+def compiler_options(use: Use) -> dict[str, Any]:
+    """For a CPU. A GPU keeps XLA's own."""
+    import jax
+    import jaxlib.version
+
+    options: dict[str, Any] = {}
+    if use in (Use.FIT, Use.ONCE):
+        options["xla_backend_optimization_level"] = 1 if use is Use.FIT else 0
+    elif "xla_cpu_prefer_vector_width" not in os.environ.get("XLA_FLAGS", ""):
+        options["xla_cpu_prefer_vector_width"] = 512  # else half of an AVX-512 register idles; others keep their width
+    if use is not Use.SWEEP and jaxlib.version.__version_info__[:2] == (0, 10):
+        options["xla_cpu_use_fusion_emitters"] = False  # the older emitters compile small loops in half the time
+    return options if jax.default_backend() == "cpu" else {}
+
+
+def replicated(devices: tuple[Any, ...]) -> Any:
+    """Where constants live: a copy on each device."""
+    import jax
+
+    if len(devices) == 1:
+        return jax.sharding.make_single_device_sharding(devices[0])
+    return jax.NamedSharding(jax.sharding.Mesh(np.array(devices), ("device",)), jax.P())
+
+
+def dealt(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Any:
+    """`function(constants, inputs)` with the inputs' first axis split over the devices, which never talk."""
+    import jax
+
+    def call(constants: Any, inputs: Any) -> Any:
+        return function(constants, inputs)
+
+    whole = replicated(devices)
+    if len(devices) == 1:
+        return jax.jit(call, in_shardings=whole)
+    specs = (jax.P(), jax.P("device"))
+    split = jax.shard_map(call, mesh=whole.mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
+    return jax.jit(split, in_shardings=tuple(jax.NamedSharding(whole.mesh, spec) for spec in specs))
+
+
+@lru_cache(maxsize=128)
+def _kept(make: Callable[..., Any], *key: Hashable) -> Any:
+    return make(*key)
+
+
+def _compile(function: Callable[..., Any], use: Use, devices: tuple[Any, ...], tree: Any, shapes: Any) -> Any:
+    import jax
+
+    _compiling.add(threading.get_ident())
+    try:
+        lowered = dealt(function, devices).lower(*tree.unflatten(shapes))
+        try:
+            return lowered.compile(compiler_options(use))
+        except jax.errors.JaxRuntimeError:  # a later release may not know an option
+            return lowered.compile()
+    finally:
+        _compiling.discard(threading.get_ident())
+
+
+def compiled(function: Callable[[Any, Any], Any], use: Use, devices: tuple[Any, ...], *arguments: Any) -> Any:
+    """The `dealt` function for arguments of these shapes. It gives numbers even while a caller is being traced."""
+    import jax
+
+    leaves, tree = jax.tree.flatten(arguments)
+    shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+    return _kept(_compile, function, use, devices, tree, shapes)
+
+
+def traceable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compiled when it is called, so that a caller may differentiate, map or compile it in turn."""
+    import jax
+
+    return _kept(jax.jit, function)
+
+
+def is_compiling() -> bool:
+    return bool(_compiling)
