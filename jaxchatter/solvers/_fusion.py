@@ -5,7 +5,6 @@ before it does so. Long formulas with many uses are then computed many times ove
 dividing by a one that it cannot see through stores the value instead. The value is unchanged, bit for bit.
 """
 
-import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -60,11 +59,3 @@ def one_kernel(function: Callable[..., Any], largest_sum: int) -> Callable[..., 
     if jax.default_backend() != "cpu" or jaxlib.version.__version_info__[:2] > _LATEST_TRIED or largest_sum >= 4096:
         return function
     return lambda *args: set_xla_metadata(jax.jit(function)(*args), xla_cpu_small_call="true", inlineable="false")
-
-
-def compile_many_loops(lowered: jax.stages.Lowered, options: dict[str, Any]) -> jax.stages.Compiled:
-    """XLA's older CPU emitters compile hundreds of small loops in half the time, and they run as fast."""
-    if jax.default_backend() == "cpu":
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # another release may not have them
-            return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
-    return lowered.compile(options)

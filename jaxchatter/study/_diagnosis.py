@@ -3,7 +3,6 @@
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -11,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxchatter.solvers._fusion import compile_many_loops
 from jaxchatter.study._causes import NO_CORRECTION, Cause
 from jaxchatter.study._deflection import deflection_share
 from jaxchatter.study._edge import conditions_at, conditions_of, model_edge, search_places
 from jaxchatter.study._point import correction_factor
 from jaxchatter.study._values import Setup, Values
+from jaxchatter.sweep._compile import Bound, Use
+from jaxchatter.sweep._executor import map_rows
 
 Points = Mapping[str, np.ndarray]
 
 _BATCH = 512
-_QUICKLY = {"xla_backend_optimization_level": 0}  # these run once, on a few points
 
 
 @dataclass(frozen=True)
@@ -47,22 +46,12 @@ class Diagnosis:
 
     def _at(self, function: Callable[[Values], Any], points: Points, count: int) -> Any:
         constants = {path: np.asarray(each, float) for path, each in self.constants.items() if path not in points}
-        shapes = tuple((path, each.shape) for path, each in constants.items())
-        compiled = _compiled(function, self.setup, shapes, tuple(points))
         columns = {path: np.broadcast_to(np.asarray(each, float), count) for path, each in points.items()}
-        parts = [
-            compiled(constants, {path: np.resize(x[start : start + _BATCH], _BATCH) for path, x in columns.items()})
-            for start in range(0, count, _BATCH)
-        ]
-        return jax.tree.map(lambda *each: np.concatenate(each)[:count], *parts)
+        return map_rows(Bound(_at_point, (function, self.setup)), constants, columns, count, _BATCH, Use.ONCE)
 
 
-@lru_cache(maxsize=64)
-def _compiled(function: Callable[[Values], Any], setup: Setup, shapes: tuple[Any, ...], paths: tuple[str, ...]) -> Any:
-    batched = jax.vmap(lambda fixed, point: function(Values(setup, fixed | point)), (None, 0), axis_size=_BATCH)
-    constants = {path: jax.ShapeDtypeStruct(shape, float) for path, shape in shapes}
-    lowered = jax.jit(batched).lower(constants, dict.fromkeys(paths, jax.ShapeDtypeStruct((_BATCH,), float)))
-    return compile_many_loops(lowered, _QUICKLY)
+def _at_point(function: Callable[[Values], Any], setup: Setup, constants: dict[str, Any], point: dict[str, Any]) -> Any:
+    return function(Values(setup, constants | point))
 
 
 def _first_broken(*candidates: Mapping[Cause, Any]) -> dict[Cause, Array]:

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.solvers import finite_difference
+from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import as_milling
 

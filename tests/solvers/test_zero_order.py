@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.physics.modes import Frf, Modes
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.zero_order import depth_limit
+from tests.compiling import quick_jit
 from tests.solvers.periodic.cuts import as_milling, random_milling, stacked
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import jaxchatter
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.physics.milling import insert_coefficients
 from jaxchatter.solvers.status import Status
+from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import slender
 

@@ -32,7 +32,7 @@ def command(as_json: bool) -> None:
     """List the devices that runs will use."""
     import jax
 
-    from jaxchatter.sweep._devices import cores, device_memory, free_memory
+    from jaxchatter._devices import cores, device_memory, free_memory
     from jaxchatter.sweep._summary import format_bytes
 
     try:

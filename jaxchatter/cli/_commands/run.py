@@ -1,6 +1,7 @@
 """`jaxchatter run`."""
 
 import gc
+import os
 import re
 import time
 from contextlib import AbstractContextManager, nullcontext
@@ -88,11 +89,14 @@ def command(
 
     from jaxchatter.cli._cache import enable_compilation_cache
     from jaxchatter.sweep import Reduction
+    from jaxchatter.sweep._estimate import estimate
     from jaxchatter.sweep._execute import check_run, check_target
 
     reduction = None if reduce is None else Reduction.parse(reduce, skip_flagged)
     if output is not None and not dry_run:
         check_target(output, force, shard is not None)
+    if workers or scheduler:  # this process only sizes the study, and must leave the GPUs to the workers
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     enable_compilation_cache()
     sweep = _load(study_file)
 
@@ -102,7 +106,7 @@ def command(
     warn_of_coarse_speeds(sweep)
 
     if dry_run or output is None:
-        click.echo(describe_estimate(sweep.schema, sweep.estimate(reduce=reduction)))
+        click.echo(describe_estimate(sweep.schema, estimate(sweep._execution(reduction, progress=not quiet))))
         return
 
     resumes = " What is finished is kept, and the same command, without --force, resumes it."

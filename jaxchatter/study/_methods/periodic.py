@@ -41,7 +41,14 @@ from jaxchatter.study._periodic import (
     system_is_valid,
 )
 from jaxchatter.study._plan import Plan, Solver
-from jaxchatter.study._sizing import SAMPLE, grid_sample, principal_blocks, sampled_needs, with_free_terms
+from jaxchatter.study._sizing import (
+    SAMPLE,
+    forecast_seconds,
+    grid_sample,
+    principal_blocks,
+    sampled_needs,
+    with_free_terms,
+)
 from jaxchatter.study._values import Values
 
 SUPPORT = Support("small vibrations", turning=(*STRAIGHT_EDGE, *ROUND_NOSE, *VARYING_SPEED), milling=FULL_MILLING)
@@ -63,14 +70,16 @@ def plan(description: Description) -> Plan:
     points = grid_sample(description)
     needs = sampled_needs(description, points, outputs)
     _refuse_too_large(description, needs, tolerance)
-    passes: list[Solver] = list(map(general, ladder(needs, tolerance, blocks)))
+    resolutions = list(ladder(needs, tolerance, blocks))
+    passes: list[Solver] = list(map(general, resolutions))
+    seconds = tuple(forecast_seconds(needs, each, searches(outputs, description.limit)) for each in resolutions)
     size = math.prod(dimension.size for dimension in description.dimensions)
     shared, batches = None, (64 if size <= 512 else 256, 32)
     if (expansion := _expansion(description, outputs, needs, tolerance)) is not None:
         depths = sum(each.size for each in description.dimensions if list(each.values) == ["cut.depth"])
         shared = "cut.depth" if depths >= _MIN_SHARED and not searches(outputs, description.limit) else None
         passes.insert(0, _Series(outputs, tolerance, expansion, forward_mode=shared is not None))
-        batches = (min(1024, 16 * depths) if shared else 32, batches[1])
+        batches, seconds = (min(1024, 16 * depths) if shared else 32, batches[1]), (0.0, *seconds)
 
     # One point cannot be handed on to another pass, so it gets more from the start.
     if description.free:
@@ -79,7 +88,17 @@ def plan(description: Description) -> Plan:
         general(for_all(needs, tolerance, blocks, _ROOM)),
         partial(_refine, description, outputs, tolerance),
     )
-    return Plan(function, outputs, tuple(passes), shared, batches, variables=VARIABLES, refine=refine, derivatives=1)
+    return Plan(
+        function,
+        outputs,
+        tuple(passes),
+        shared,
+        batches,
+        variables=VARIABLES,
+        refine=refine,
+        derivatives=1,
+        seconds=seconds,
+    )
 
 
 def _refuse_too_large(description: Description, needs: Needs, tolerance: float) -> None:

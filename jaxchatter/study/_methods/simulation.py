@@ -58,9 +58,8 @@ def plan(description: Description) -> Plan:
     tolerance = description.solve.tolerance or _TOLERANCE
     mesh = _study_mesh(description, tolerance)
     # On a CPU, points side by side would all wait for the slowest, and gain nothing.
-    batch = 1 if jax.default_backend() == "cpu" else max(1, 2**24 // mesh.history)
     function = _Simulation(outputs, mesh, tolerance)
-    return Plan(function, outputs, batch=batch, variables=_VARIABLES, refine=partial(_refine, description, function))
+    return Plan(function, outputs, batch=1, variables=_VARIABLES, refine=partial(_refine, description, function))
 
 
 def _refine(description: Description, first: "_Simulation", points: Mapping[str, Any]) -> Iterator["_Simulation"]:

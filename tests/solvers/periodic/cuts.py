@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.physics.chip import Chip
 from jaxchatter.physics.milling import Cutter, Milling
 from jaxchatter.physics.modes import Modes
@@ -11,6 +10,7 @@ from jaxchatter.physics.spindle import Variation
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear
 from jaxchatter.solvers.periodic import VaryingTurning, choose_resolution, stability
+from tests.compiling import quick_jit
 
 
 def slender(rpm, depth, immersion):

@@ -2,10 +2,10 @@ import jax
 import numpy as np
 import pytest
 
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.physics.structure import Structure
 from jaxchatter.solvers import periodic
 from jaxchatter.solvers.status import Status
+from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import as_milling, random_end_mill, slender, solved, stacked
 

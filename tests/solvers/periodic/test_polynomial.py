@@ -2,9 +2,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.solvers.periodic._annihilator import by_gram_schmidt, by_lapack
 from jaxchatter.solvers.periodic._polynomial import margin, scaled, smallest_root
+from tests.compiling import quick_jit
 
 
 def test_smallest_root_and_its_proof():

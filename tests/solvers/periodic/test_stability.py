@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxchatter.identify._compile import quick_jit
 from jaxchatter.solvers import periodic
 from jaxchatter.solvers.periodic import DelayEquation, Instability, Resolution
 from jaxchatter.solvers.periodic._resolution import known_needs
 from jaxchatter.solvers.periodic._series import series_stability
 from jaxchatter.solvers.periodic._series_limit import choose_expansion
 from jaxchatter.solvers.status import Status
+from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import as_milling, as_turning, random_milling, slender, solved, stacked
 
