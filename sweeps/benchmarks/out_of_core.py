@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jaxchatter
+from jaxchatter._devices import cores, local_device
 
 SPEEDS = 256
 WARM_UP_POINTS = 2**20
@@ -77,7 +78,9 @@ def measure(points: float, store: Path | None, reduce: str | None) -> Measured:
         seconds, flagged = time.perf_counter() - start, sum(summary.flagged.values())
         stored = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    device = f"{jax.local_device_count()} x {jax.local_devices()[0].device_kind}"
+    local = local_device()
+    room = f"{local.memory / 1e9:.1f} GB each" if local.memory else f"{cores()} cores"
+    device = f"{local.count} x {jax.local_devices()[0].device_kind} ({room}, JAX {jax.__version__})"
     return Measured(sweep.size, seconds, warm_up, peak, stored, flagged, device)
 
 
