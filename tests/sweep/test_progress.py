@@ -1,4 +1,5 @@
 import re
+import sys
 import threading
 import time
 
@@ -87,3 +88,12 @@ def test_a_point_counts_once_and_only_when_it_needs_no_more_passes(shared):
     result = grid(passes=[hasty, careful], shared=shared).run(progress=counts.append)
     assert before_second == [6 * 5 * int((result.speed < 1).sum())]
     assert sum(counts) == 1200
+
+
+def test_a_terminal_gets_a_bar_with_the_outlook(monkeypatch, wait_for):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "120")
+    with _progress.progress_meter(True, 2000) as stage:
+        stage.expect(9000, 0)
+        wait_for(".*2,000 points.*roughly 2.5 h left.*")
