@@ -40,7 +40,7 @@ def deflection_share(values: Values) -> Array:
     feed = values["cut.feed"]
     if values.setup.operation == "turning":
         cut = turning_cut(values)
-        compliance, angle = _compliances(values, cut.modes)
+        compliance, angle = _compliances(values, structure(values))
         return jnp.abs((directional_factors(angle, cut.force_angle)[0] * compliance).sum() * cut.coefficient * feed)
     mill = milling_cut(values)
     compliance, angle = _compliances(values, structure(values))
