@@ -14,6 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.structure import Structure, real_modes
 from jaxchatter.physics.turning import directional_factors
 
 __all__ = ["Cubic", "Nonlinear", "static_stiffness"]
@@ -54,6 +55,7 @@ class Nonlinear(NamedTuple):
         return Nonlinear(*(Cubic(a.quadratic + ratio * b.quadratic, a.cubic + ratio * b.cubic) for a, b in pairs))
 
 
-def static_stiffness(modes: Modes) -> Array:
+def static_stiffness(modes: Modes | Structure) -> Array:
     """k_m = 1 / G_yy(0), along the surface normal."""
+    modes = real_modes(modes)
     return 1 / jnp.sum(directional_factors(modes.angle, 0.0)[1] / modes.stiffness)

@@ -12,6 +12,7 @@ from jaxchatter.physics.chip import steady_area, two_pass_area
 from jaxchatter.physics.milling import Milling
 from jaxchatter.physics.nonlinear import Nonlinear
 from jaxchatter.physics.spindle import Variation
+from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning, directional_factors
 from jaxchatter.physics.wear import power_moments
 
@@ -71,7 +72,7 @@ def static_deflection(cut: Turning, area: ArrayLike) -> Array:
 
     This solves Gilsinn's (22), kᵢ Eᵢ = −cos(β − θᵢ) K (α₀ + (α₁ + β₁) Σ cos θₙ Eₙ), whose coupling has rank one.
     """
-    modes, coefficient = cut.modes, steady_coefficient(cut)
+    modes, coefficient = real_modes(cut.modes), steady_coefficient(cut)
     compliance = jnp.sum(directional_factors(modes.angle, cut.force_angle)[0] / modes.stiffness)
     force = coefficient * area / (1 + coefficient * (cut.chip.present + cut.chip.previous) * compliance)
     return -force * jnp.cos(cut.force_angle - modes.angle) / modes.stiffness

@@ -20,7 +20,7 @@ __all__ = ["Structure"]
 
 
 class Structure(NamedTuple):
-    """Each field has shape (poles,). Give it to a `Milling` in place of `Modes`.
+    """Each field has shape (poles,). Give it to a `Turning` or a `Milling` in place of `Modes`.
 
     `omega` is ω and `decay` is σ, in 1/s. `mobility` is a and `skew` is b. `angle` is the direction of u, as for a
     mode, and `force_angle` that of v. Leave `skew` as None for real modes, and `force_angle` where v = u, to keep
@@ -39,8 +39,8 @@ class Structure(NamedTuple):
         """A mode whose stiffness is not positive gets a mobility of NaN, and is outside the model."""
         if isinstance(modes, Structure):
             return modes
-        mobility = jnp.where(modes.stiffness > 0, modes.omega**2 / modes.stiffness, jnp.nan)
-        return cls(modes.omega, modes.damping_ratio * modes.omega, mobility, modes.angle)
+        structure = decaying(modes)
+        return structure._replace(mobility=jnp.where(modes.stiffness > 0, structure.mobility, jnp.nan))
 
     @classmethod
     def from_poles(cls, poles: Array, residues: Array, angle: Array, force_angle: Array | None = None) -> "Structure":
@@ -83,18 +83,37 @@ class Structure(NamedTuple):
 
     def response(self, s: ArrayLike) -> Array:
         """G at any array of complex s in 1/s, with shape s.shape + (2, 2). Its rows are displacements."""
-        s = jnp.asarray(s)[..., None]
-        each = self._numerator(s) / (s * (s + 2 * self.decay) + self.omega**2)
-        return (each[..., None, None, :] * (self.outputs[:, None] * self.inputs)).sum(-1)
+        return (pole_receptances(self, s)[..., None, None, :] * (self.outputs[:, None] * self.inputs)).sum(-1)
 
     def _numerator(self, s: Array) -> Array:
         return self.mobility if self.skew is None else self.mobility + self.skew * s
 
 
+def pole_receptances(structure: Structure, s: ArrayLike) -> Array:
+    """Each term of G without its directions, with shape s.shape + (poles,)."""
+    s = jnp.asarray(s)[..., None]
+    return structure._numerator(s) / (s * (s + 2 * structure.decay) + structure.omega**2)
+
+
+def decaying(modes: Modes | Structure) -> Structure:
+    """For a solver that works along the frequency axis, where a growing pole would pass for one that dies away.
+
+    Such a pole of a `Structure` gets a mobility of NaN. `Modes` are taken as given, even with a negative stiffness.
+    """
+    if isinstance(modes, Structure):
+        return modes._replace(mobility=jnp.where(modes.decay > 0, modes.mobility, jnp.nan))
+    return Structure(modes.omega, modes.damping_ratio * modes.omega, modes.omega**2 / modes.stiffness, modes.angle)
+
+
+def surely_passive(structure: Structure) -> bool:
+    """Whether its form alone shows that a damper at the tip can only take energy out, as with real modes."""
+    return structure.skew is None and structure.force_angle is None
+
+
 def real_modes(modes: Modes | Structure) -> Modes:
     """For a solver that takes nothing else."""
     if isinstance(modes, Structure):
-        raise TypeError("This solver takes real Modes. Only jaxchatter.solvers.periodic takes a Structure.")
+        raise TypeError("This solver takes real Modes. For a Structure, use solvers.turning or solvers.periodic.")
     return modes
 
 

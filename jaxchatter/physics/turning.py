@@ -10,8 +10,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.chip import Chip
-from jaxchatter.physics.modes import Modes, modal_receptance
-from jaxchatter.physics.structure import Structure
+from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.structure import Structure, decaying, pole_receptances
 from jaxchatter.physics.wear import Wear, wear_factor
 
 __all__ = ["Turning", "characteristic", "directional_factors", "side_edge_factor"]
@@ -24,11 +24,11 @@ class Turning(NamedTuple):
     `speed` is in rad/s. `process_damping` is C in N/m, indentation included. It and `wear` need `workpiece_diameter`;
     leave them as None to keep their terms out of the compiled kernel.
 
-    With y = Σ cos θᵢ qᵢ into the workpiece, mode i feels
+    With y = Σ cos θᵢ qᵢ into the workpiece, a real mode i feels
     Fᵢ = −cos(β − θᵢ) K ∫ σ(u) [α₁ y + β₁ y(· − τ)](t − u l / V) du − cos θᵢ C (α₁ / V) ẏ.
     """
 
-    modes: Modes
+    modes: Modes | Structure
     chip: Chip
     coefficient: ArrayLike
     speed: ArrayLike
@@ -77,12 +77,26 @@ def directional_factors(angle: ArrayLike, force_angle: ArrayLike) -> tuple[Array
     return jnp.cos(jnp.asarray(force_angle) - angle) * normal, normal**2
 
 
+def pole_factors(structure: Structure, force_angle: ArrayLike) -> tuple[Array, Array]:
+    """Each pole's weights in G_or and in G_yy. It may be pushed along one direction and move along another."""
+    if structure.force_angle is None:
+        return directional_factors(structure.angle, force_angle)
+    moves = jnp.cos(structure.angle)
+    return jnp.cos(jnp.asarray(force_angle) - structure.force_angle) * moves, jnp.cos(structure.force_angle) * moves
+
+
+def receptances(cut: Turning, s: ArrayLike) -> tuple[Array, Array]:
+    """G_or and G_yy: the motion along the surface normal under a unit force along the cutting force, and the normal."""
+    structure = decaying(cut.modes)
+    g, (oriented, normal) = pole_receptances(structure, s), pole_factors(structure, cut.force_angle)
+    return (g * oriented).sum(-1), (g * normal).sum(-1)
+
+
 def characteristic(cut: Turning, s: ArrayLike) -> Array:
     """The left side of the characteristic equation, at any array of complex s in 1/s."""
     s = jnp.asarray(s)
-    oriented, normal = directional_factors(cut.modes.angle, cut.force_angle)
-    g = modal_receptance(cut.modes, s)
+    oriented, normal = receptances(cut, s)
     force = (cut.chip.present + cut.chip.previous * jnp.exp(-s * cut.period)) * cut.coefficient
     if cut.wear is not None:
         force = force * wear_factor(cut.wear, s * cut.contact_time)
-    return 1 + force * (g * oriented).sum(-1) + s * cut.viscosity * (g * normal).sum(-1)
+    return 1 + force * oriented + s * cut.viscosity * normal

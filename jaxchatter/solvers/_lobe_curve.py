@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxchatter.physics.modes import Modes, modal_receptance
-from jaxchatter.physics.turning import Turning, directional_factors
+from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.turning import Turning, receptances
 from jaxchatter.physics.wear import wear_factor
 
 Curve = Callable[[Array], tuple[Array, Array]]
@@ -38,8 +38,7 @@ class Crossing(NamedTuple):
 
 def responses(cut: Turning, s: Array) -> tuple[Array, Array]:
     """W G_or and G_yy."""
-    g = modal_receptance(cut.modes, s)
-    oriented, normal = ((g * factor).sum(-1) for factor in directional_factors(cut.modes.angle, cut.force_angle))
+    oriented, normal = receptances(cut, s)
     return oriented if cut.wear is None else oriented * wear_factor(cut.wear, s * cut.contact_time), normal
 
 
@@ -48,7 +47,7 @@ def sampled_responses(cut: Turning, mesh: Array) -> Callable[[Array], tuple[Arra
     factor = None if cut.wear is None else wear_factor(cut.wear, 1j * mesh * cut.contact_time)
 
     def at(omega: Array) -> tuple[Array, Array]:
-        oriented, normal = responses(cut._replace(wear=None), 1j * omega)
+        oriented, normal = receptances(cut, 1j * omega)
         return oriented if factor is None else oriented * jnp.interp(omega, mesh, factor), normal
 
     return at

@@ -15,15 +15,9 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.nonlinear import Cubic, Nonlinear, static_stiffness
 from jaxchatter.physics.process import steady_coefficient
-from jaxchatter.physics.turning import Turning, characteristic
-from jaxchatter.solvers._lobe_curve import (
-    Crossing,
-    frequency_mesh,
-    lowest_lobe,
-    regenerative,
-    responses,
-    sampled_responses,
-)
+from jaxchatter.physics.structure import real_modes
+from jaxchatter.physics.turning import Turning, characteristic, receptances
+from jaxchatter.solvers._lobe_curve import Crossing, frequency_mesh, lowest_lobe, regenerative, sampled_responses
 from jaxchatter.solvers._small_root import small_root
 from jaxchatter.solvers.status import Status
 
@@ -73,7 +67,7 @@ def limit_cycle(cut: Turning, terms: Nonlinear, amplitude: ArrayLike, slopes: No
 
 def _static_compliance(cut: Turning) -> Array:
     """W(0) G_or(0)."""
-    return steady_coefficient(cut._replace(coefficient=1.0)) * responses(cut._replace(wear=None), jnp.zeros(()))[0]
+    return steady_coefficient(cut._replace(coefficient=1.0)) * receptances(cut, jnp.zeros(()))[0]
 
 
 def _residual(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None, x: Array) -> Array:
@@ -84,7 +78,7 @@ def _residual(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear |
         terms = terms.plus(slopes, cutting_stiffness / spring)
     chip_square = 2 * square * (1 - jnp.cos(omega * cut.period))
     equivalent = cut._replace(coefficient=cutting_stiffness / cut.chip.present * terms.force.gain(0.0, chip_square))
-    stiffening = (terms.stiffness.gain(bias, square) - 1) * spring * responses(cut._replace(wear=None), 1j * omega)[1]
+    stiffening = (terms.stiffness.gain(bias, square) - 1) * spring * receptances(cut, 1j * omega)[1]
     harmonic = characteristic(equivalent, 1j * omega) + stiffening
     mean_force = cutting_stiffness * terms.force.mean(0.0, chip_square)
     mean = terms.stiffness.mean(bias, square) + mean_force * _static_compliance(cut)
@@ -136,7 +130,7 @@ def _search(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | N
 
 def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[Crossing, Array]:
     """The same with constant coefficients. Given ω and A₀ the first harmonic fixes K and the phase."""
-    modes, spring, compliance = cut.modes, static_stiffness(cut.modes), _static_compliance(cut)
+    modes, spring, compliance = real_modes(cut.modes), static_stiffness(cut.modes), _static_compliance(cut)
 
     def cycle(omega: Array) -> tuple[Array, Array, Array, Array]:
         """q, φ and A₀, and where A₀ was not found, a rough q."""

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.modes import modal_receptance
+from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import wear_factor
 from jaxchatter.solvers._confirm import confirmed
@@ -44,7 +45,7 @@ def coupled_receptance(cut: Turning, omega: ArrayLike) -> Array:
     """G_or (16) with the process damping in it, from (25) and (26), with the shape of `omega`."""
     s, count = 1j * jnp.asarray(omega), cut.modes.omega.size
     normal, force = jnp.cos(cut.modes.angle), jnp.cos(cut.force_angle - cut.modes.angle)
-    matrix = jnp.eye(count) / modal_receptance(cut.modes, s)[..., None]
+    matrix = jnp.eye(count) / modal_receptance(real_modes(cut.modes), s)[..., None]
     matrix += (s * cut.viscosity)[..., None, None] * jnp.outer(normal, normal)
 
     def eliminate(k: int, rows: Array) -> Array:
@@ -72,7 +73,7 @@ def iterated_width(cut: Turning, tolerance: ArrayLike = 1e-4, max_iterations: in
                 receptance *= wear_factor(damped.wear, 1j * omega * damped.contact_time)
             return regenerative(-1 / receptance)
 
-        mesh = frequency_mesh(damped.modes, damped.speed, damped.viscosity)
+        mesh = frequency_mesh(real_modes(damped.modes), damped.speed, damped.viscosity)
         best = lowest_lobe(curve, mesh, damped.period, cut.modes.omega.size)
         width = 1 / (best.gain * frozen.coefficient)
         change, first = width - state["width"], jnp.where(state["count"] == 0, width, state["first"])

@@ -14,8 +14,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.modes import modal_receptance
-from jaxchatter.physics.turning import Turning, directional_factors
-from jaxchatter.solvers._lobe_curve import frequency_mesh, lowest_lobe, regenerative, responses, wrap
+from jaxchatter.physics.structure import real_modes
+from jaxchatter.physics.turning import Turning, directional_factors, receptances
+from jaxchatter.solvers._lobe_curve import frequency_mesh, lowest_lobe, regenerative, wrap
 from jaxchatter.solvers._small_root import small_root
 from jaxchatter.solvers.status import Status
 
@@ -48,7 +49,7 @@ class PerturbedLobes(NamedTuple):
 
 
 def _receptance(cut: Turning, omega: Array) -> Array:
-    return responses(cut._replace(wear=None), 1j * omega)[0]
+    return receptances(cut, 1j * omega)[0]
 
 
 def _phase(cut: Turning, omega: Array) -> Array:
@@ -73,7 +74,7 @@ def _expand(cut: Turning, w0: Array, period: Array, order: int) -> tuple[Array, 
 def _owner(cut: Turning, omega: Array) -> Array:
     """The mode that does most to make G negative."""
     weights = directional_factors(cut.modes.angle, cut.force_angle)[0]
-    return jnp.argmin(modal_receptance(cut.modes, 1j * omega).real * weights, axis=-1) + 1
+    return jnp.argmin(modal_receptance(real_modes(cut.modes), 1j * omega).real * weights, axis=-1) + 1
 
 
 def perturbed_limit(cut: Turning, order: int = 1) -> PerturbedLimit:
@@ -84,7 +85,8 @@ def perturbed_limit(cut: Turning, order: int = 1) -> PerturbedLimit:
         denominator, _, g = _expand(frozen, w0, frozen.period, order)
         return jnp.where(g < 0, -denominator, -2 * g), _phase(frozen, w0)
 
-    best = lowest_lobe(curve, frequency_mesh(frozen.modes, frozen.speed), frozen.period, cut.modes.omega.size)
+    mesh = frequency_mesh(real_modes(frozen.modes), frozen.speed)
+    best = lowest_lobe(curve, mesh, frozen.period, cut.modes.omega.size)
     w0 = small_root(lambda w0: wrap(w0 * cut.period - _phase(cut, w0)), best.omega[None], steps=1)[0]
     denominator, omega, _ = _expand(cut, w0, cut.period, order)
     found = best.found & (best.gain > 0)
@@ -98,7 +100,7 @@ def perturbed_lobes(cut: Turning, lobes: ArrayLike, order: int = 1, points: int 
 
     Neither `cut.coefficient` nor `cut.speed` is used.
     """
-    w0 = frequency_mesh(cut.modes, 0.0, points=points)
+    w0 = frequency_mesh(real_modes(cut.modes), 0.0, points=points)
     whole = 2 * jnp.pi * jnp.asarray(lobes)[:, None]
     period = (_phase(cut, w0) + whole) / w0
     denominator, omega, g = _expand(cut, w0, period, order)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning, characteristic
 from jaxchatter.solvers._confirm import confirmed
 from jaxchatter.solvers._lobe_curve import frequency_mesh, peaks, regenerative, responses, sampled_responses
@@ -97,7 +98,7 @@ def locus_limit(cut: Turning) -> LocusLimit:
     def curve(omega: Array) -> tuple[Array, Array]:
         return regenerative(_demand(frozen, 1j * omega, *sampled(omega)))
 
-    mesh = frequency_mesh(frozen.modes, frozen.speed, frozen.viscosity)
+    mesh = frequency_mesh(real_modes(frozen.modes), frozen.speed, frozen.viscosity)
     sampled = sampled_responses(frozen, mesh)
     omega, gain, _ = peaks(curve, mesh, curve(mesh)[0], cut.modes.omega.size)
     branches = jnp.maximum(jnp.floor(omega / frozen.speed)[:, None] + np.arange(-1, 3), 0).ravel()

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics.milling import Milling, edge_force, is_possible, mean_chip_moment
-from jaxchatter.physics.modes import Frf, modal_receptance
-from jaxchatter.physics.structure import real_modes
+from jaxchatter.physics.modes import Frf
+from jaxchatter.physics.structure import decaying, pole_receptances
 from jaxchatter.solvers._implicit import implicit_root, newton_step
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import Limit
@@ -37,21 +37,22 @@ class _Loop(NamedTuple):
 
     def invariants(self, omega: Array) -> tuple[Array, Array]:
         """The trace and the determinant of A₀ G(iω)."""
-        cut = self.cut
+        cut, structure = self.cut, decaying(self.cut.modes)
         measured = [jnp.interp(omega, frf.omega, frf.receptance)[..., None] for frf in self.frfs]
-        receptance = jnp.concatenate([modal_receptance(real_modes(cut.modes), 1j * omega), *measured], axis=-1)
-        angle = jnp.concatenate([cut.modes.angle, *(jnp.reshape(frf.angle, 1) for frf in self.frfs)])
-        cos, sin = jnp.cos(angle), jnp.sin(angle)
-        xx, xy, yy = ((receptance * share).sum(-1) for share in (cos * cos, cos * sin, sin * sin))
+        receptance = jnp.concatenate([pole_receptances(structure, 1j * omega), *measured], axis=-1)
+        angle = jnp.array([jnp.reshape(frf.angle, ()) for frf in self.frfs])
+        along = jnp.stack([jnp.cos(angle), jnp.sin(angle)])
+        moves, pushed = (jnp.concatenate([each, along], axis=1) for each in (structure.outputs, structure.inputs))
+        xx, xy, yx, yy = ((receptance * (u * v)).sum(-1) for u in moves for v in pushed)
         (a, b), (c, d) = edge_force(mean_chip_moment(cut.engagement), cut.tangential, cut.radial) * cut.cutter.teeth
-        return a * xx + (b + c) * xy + d * yy, (a * d - b * c) * (xx * yy - xy * xy)
+        return a * xx + b * yx + c * xy + d * yy, (a * d - b * c) * (xx * yy - xy * yx)
 
     def lines(self) -> Array:
         """Frequencies between which λ is all but straight, inside the band that every FRF covers."""
-        modes, parts = real_modes(self.cut.modes), [jnp.asarray(frf.omega) for frf in self.frfs]
-        if len(modes.omega):
-            around = modes.omega[:, None] * jnp.exp(jnp.clip(modes.damping_ratio[:, None] * _AROUND, -2, 2))
-            parts += [around.ravel(), jnp.exp(jnp.log(modes.omega).mean()) * _BROAD]
+        poles, parts = self.cut.structure, [jnp.asarray(frf.omega) for frf in self.frfs]
+        if len(poles.omega):
+            around = poles.omega[:, None] * jnp.exp(jnp.clip((poles.decay / poles.omega)[:, None] * _AROUND, -2, 2))
+            parts += [around.ravel(), jnp.exp(jnp.log(poles.omega).mean()) * _BROAD]
         lines = jnp.sort(jnp.concatenate(parts))
         for frf in self.frfs:
             lines = jnp.clip(lines, frf.omega[0], frf.omega[-1])
@@ -108,4 +109,5 @@ def depth_limit(cut: Milling, frfs: Sequence[Frf] = ()) -> Limit:
     )
     even = (jnp.ptp(cut.cutter.pitch) < 1e-6) & (jnp.abs(cut.cutter.spread).max() < 1e-6)
     inside = is_possible(cut.cutter, cut.engagement) & even & (finite | (not frfs)) & jnp.isfinite(height)
+    inside &= jnp.isfinite(decaying(cut.modes).strength).all()
     return Limit.of(depth, omega, loop.period, finite, jnp.where(inside, Status.TRUSTED, Status.OUTSIDE_MODEL))

@@ -11,6 +11,7 @@ import pytest
 
 from jaxchatter.physics.chip import Chip
 from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.structure import Structure
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear
 from jaxchatter.solvers import turning
@@ -37,8 +38,9 @@ def cases(kind, pytestconfig):
 
 
 def cut_of(case):
+    modes = Modes(case.omega, case.zeta, case.stiffness, case.angle)
     return Turning(
-        Modes(case.omega, case.zeta, case.stiffness, case.angle),
+        modes if case.phase is None else Structure.from_poles(case.poles, case.residues, case.angle, case.pushed),
         Chip(case.present, case.previous),
         case.coefficient,
         case.speed,

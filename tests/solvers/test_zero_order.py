@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from jaxchatter.physics.modes import Frf, Modes
+from jaxchatter.physics.structure import Structure
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.zero_order import depth_limit
 from tests.compiling import quick_jit
@@ -16,18 +17,21 @@ def receptances(cut, omega):
 
 
 def textbook(cut):
+    omega = np.linspace(0.01, 4, 100_000) * cut["omega"].max()
+    return lowest_lobe(cut, omega, np.stack(receptances(cut, omega), -1)[..., None] * np.eye(2))
+
+
+def lowest_lobe(cut, omega, g):
     """Altintas and Budak's directional factors and lobes, on a dense scan."""
     ratio, teeth, p = cut["radial"] / cut["tangential"], len(cut["pitch"]), np.ravel(cut["arcs"])
     cos, sin = np.cos(2 * p), np.sin(2 * p)
     factors = [cos - 2 * ratio * p + ratio * sin, -sin - 2 * p + ratio * cos]
     factors += [-sin + 2 * p + ratio * cos, -cos - 2 * ratio * p - ratio * sin]
-    xx, xy, yx, yy = np.diff(factors)[:, 0] / 2
-    omega = np.linspace(0.01, 4, 100_000) * cut["omega"].max()
-    x, y = receptances(cut, omega)
-    root = np.sqrt((xx * x - yy * y) ** 2 + 4 * xy * yx * x * y)
+    (xx, xy), (yx, yy) = np.moveaxis(np.diff(factors).reshape(2, 2) / 2 @ g, 0, -1)
+    root = np.sqrt((xx - yy) ** 2 + 4 * xy * yx)
     root *= np.cumprod(np.r_[1, np.where((root[1:] * root[:-1].conj()).real < 0, -1, 1)])
     best = np.inf
-    for eigenvalue in (xx * x + yy * y + root, xx * x + yy * y - root):
+    for eigenvalue in (xx + yy + root, xx + yy - root):
         loop = (
             eigenvalue
             * teeth
@@ -46,6 +50,26 @@ def test_random_cutters_against_the_textbook():
     cuts = [random_milling(random, 4, 3, cycles) for cycles in np.geomspace(0.4, 40, 24)]
     found = quick_jit(jax.vmap(depth_limit))(stacked(map(as_milling, cuts)))
     np.testing.assert_allclose(found.value, [textbook(cut) for cut in cuts], rtol=1e-3)
+
+
+def test_complex_residues_and_unequal_cross_terms():
+    """Against the eigenvalues of the textbook's matrix times G, on a dense scan."""
+    random = np.random.default_rng(2)
+    cuts, expected = [], []
+    for cycles in np.geomspace(0.5, 20, 8):
+        cut = random_milling(random, 4, 3, cycles)
+        poles = cut["omega"] * (1j - cut["zeta"])
+        residues = np.exp(1j * random.uniform(-1, 1, 3)) / (2j * cut["omega"] * cut["mass"])
+        moves, pushed = random.uniform(0, np.pi, (2, 3))
+        cuts.append(as_milling(cut)._replace(modes=Structure.from_poles(poles, residues, moves, pushed)))
+        omega = np.linspace(0.01, 4, 100_000) * cut["omega"].max()
+        each = residues / (1j * omega[:, None] - poles) + residues.conj() / (1j * omega[:, None] - poles.conj())
+        g = np.einsum("wp,ip,jp->wij", each, [np.cos(moves), np.sin(moves)], [np.cos(pushed), np.sin(pushed)])
+        expected.append(lowest_lobe(cut, omega, g))
+    cuts.append(cuts[0]._replace(modes=cuts[0].modes._replace(decay=-cuts[0].modes.decay)))
+    found = quick_jit(jax.vmap(depth_limit))(stacked(cuts))
+    np.testing.assert_allclose(found.value[:-1], expected, rtol=1e-3)
+    assert found.status[-1] == Status.OUTSIDE_MODEL
 
 
 def test_measured_frfs_and_their_derivative():

@@ -25,6 +25,8 @@ class Case:
     damping: float = 0.0
     wear: float = 0.0
     exponent: float = 1.0
+    phase: np.ndarray | None = None  # by which each residue is turned from a real mode's
+    pushed: np.ndarray | None = None  # the direction of the force that each pole feels
 
     @property
     def period(self):
@@ -49,13 +51,26 @@ class Case:
         knots = np.linspace(0, z.imag.max(), 50 + int(8 * z.imag.max()))
         return CubicSpline(knots, np.exp(-(z.real[0] + 1j * knots)[:, None] * u) @ weights)(z.imag)
 
+    @property
+    def poles(self):
+        return self.omega * (-self.zeta + 1j * np.sqrt(1 - self.zeta**2))
+
+    @property
+    def residues(self):
+        return self.omega**2 / self.stiffness / (2j * self.poles.imag) * np.exp(1j * self.phase)
+
     def terms(self, s):
         """The cutting force and the process damping in 1 + force + damping = 0."""
         oriented = normal = 0
-        for omega, zeta, stiffness, angle in zip(self.omega, self.zeta, self.stiffness, self.angle, strict=True):
-            g = omega**2 / stiffness / (s * s + 2 * zeta * omega * s + omega**2)
-            oriented = oriented + np.cos(self.force_angle - angle) * np.cos(angle) * g
-            normal = normal + np.cos(angle) ** 2 * g
+        for i, (omega, zeta, angle) in enumerate(zip(self.omega, self.zeta, self.angle, strict=True)):
+            if self.phase is None:
+                g = omega**2 / self.stiffness[i] / (s * s + 2 * zeta * omega * s + omega**2)
+            else:
+                pole, residue = self.poles[i], self.residues[i]
+                g = residue / (s - pole) + residue.conjugate() / (s - pole.conjugate())
+            pushed = angle if self.pushed is None else self.pushed[i]
+            oriented = oriented + np.cos(self.force_angle - pushed) * np.cos(angle) * g
+            normal = normal + np.cos(pushed) * np.cos(angle) * g
         chip = self.present + self.previous * np.exp(-s * self.period)
         force = self.coefficient * self.wear_factor(s) * oriented * chip
         return force, s * self.damping * self.present / self.velocity * normal
@@ -106,7 +121,11 @@ class Case:
         reach = np.sum(self.omega**2 / self.stiffness) * self.present
         force = 2 * reach * self.coefficient * (1 + np.exp(-shift * self.period))
         top = 2 * self.omega.max() + 2 * np.sqrt(force) + 4 * reach * self.damping / self.velocity
+        if self.phase is not None:  # the force then falls off only as 1 / ω
+            top += 2 * force / reach * self.present * np.abs(2 * self.residues.real).sum()
         omega = self.grid(top, shift)
+        if self.phase is not None and not self.wear:  # on to where the process damping is real
+            omega = np.append(omega, top * np.geomspace(1, 1e6, 300))
         values = self.equation(shift + 1j * omega)
         for _ in range(40):
             fast = np.flatnonzero(np.abs(np.angle(values[1:] / values[:-1])) > 0.5)
@@ -115,7 +134,9 @@ class Case:
             middle = (omega[fast] + omega[fast + 1]) / 2
             omega = np.insert(omega, fast + 1, middle)
             values = np.insert(values, fast + 1, self.equation(shift + 1j * middle))
-        winding = np.angle(values[1:] / values[:-1]).sum() - np.angle(values[-1])
+        winding = np.angle(values[1:] / values[:-1]).sum() - np.angle(
+            values[-1] * (1 if self.phase is None else values[-1].real)
+        )
         return round(2 * np.sum(-self.zeta * self.omega > shift) - winding / np.pi)
 
 

@@ -17,8 +17,10 @@ from jaxchatter.physics._complex import Complex, select
 from jaxchatter.physics._trig import argument
 from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.modes import Frf
-from jaxchatter.physics.turning import Turning
+from jaxchatter.physics.structure import surely_passive
+from jaxchatter.physics.turning import Turning, pole_factors
 from jaxchatter.solvers._implicit import Pair, implicit_root
+from jaxchatter.solvers.measured._count import count_unstable_roots
 from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, Problem, step_of, turns_of
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import Limit
@@ -107,10 +109,23 @@ def _boundary(width: bool, floor: bool, problem: Problem, omega: Array, gain: Ar
     return value.real, value.imag
 
 
+def _damping_is_harmless(problem: Problem, width: bool, q: Array) -> Array:
+    """Whether the first crossing is the limit. With complex residues, process damping can feed a vibration: with no
+    cutting force at all, or by bringing a root in from infinite frequency as the edge widens.
+    """
+    cut, structure = problem.cut, problem.cut.structure
+    if not width:
+        return count_unstable_roots(cut._replace(coefficient=0.0), problem.frfs).stable
+    at_infinity = cut.viscosity * pole_factors(structure, 0.0)[1] * (0.0 if structure.skew is None else structure.skew)
+    return q + at_infinity.sum() >= -1e-12 * jnp.abs(at_infinity).sum()
+
+
 def _limit(cut: Turning, frfs: Sequence[Frf], width: bool, floor: bool) -> Limit:
     problem = Problem(cut._replace(chip=straight_edge(1.0)) if width else cut._replace(coefficient=1.0), tuple(frfs))
     fixed = problem.for_search()
     best, sound = _highest(partial(_loop, width, fixed), fixed.nodes(), fixed.cut.period, floor)
+    if cut.process_damping is not None and not surely_passive(cut.structure):
+        sound &= _damping_is_harmless(fixed, width, best.q)
     finite = best.q > 0
     root = best.omega, 1 / jnp.where(finite, best.q, 1)
     omega, gain = implicit_root(partial(_boundary, width, floor), problem, root)

@@ -10,8 +10,8 @@ from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
 from jaxchatter.physics._trig import argument
-from jaxchatter.physics.modes import Frf, modal_receptance
-from jaxchatter.physics.turning import Turning, directional_factors
+from jaxchatter.physics.modes import Frf
+from jaxchatter.physics.turning import Turning, directional_factors, receptances
 from jaxchatter.physics.wear import wear_factor
 
 TURN = 2 * np.pi
@@ -55,10 +55,10 @@ class Problem(NamedTuple):
         )
 
     def _known(self) -> Array:
-        modes = self.cut.modes
-        damping = modes.damping_ratio[:, None]
+        poles = self.cut.structure
+        damping = (poles.decay / poles.omega)[:, None]
         offsets = damping * jnp.sinh(jnp.arcsinh(2 / damping) * np.linspace(-1, 1, 256))
-        return jnp.concatenate([(modes.omega[:, None] * jnp.exp(offsets)).ravel(), *(frf.omega for frf in self.frfs)])
+        return jnp.concatenate([(poles.omega[:, None] * jnp.exp(offsets)).ravel(), *(frf.omega for frf in self.frfs)])
 
     def nodes(self) -> Array:
         """The FRFs' lines, as close ones around each mode, and sparse ones from almost zero to where all is still."""
@@ -77,14 +77,14 @@ class Problem(NamedTuple):
     def terms(self, omega: Array) -> tuple[Array, Array, Array]:
         """The force from the present pass, that from the previous one without its delay, and the process damping."""
         cut, s = self.cut, 1j * omega
-        measured = [interpolated(frf, omega)[..., None] for frf in self.frfs]
-        g = jnp.concatenate([modal_receptance(cut.modes, s), *measured], -1)
-        angles = jnp.concatenate([cut.modes.angle, *(jnp.reshape(frf.angle, 1) for frf in self.frfs)])
-        oriented, normal = directional_factors(angles, cut.force_angle)
-        force = cut.coefficient * (g * oriented).sum(-1)
+        oriented, normal = receptances(cut, s)
+        for frf in self.frfs:
+            g, factors = interpolated(frf, omega), directional_factors(jnp.reshape(frf.angle, ()), cut.force_angle)
+            oriented, normal = oriented + g * factors[0], normal + g * factors[1]
+        force = cut.coefficient * oriented
         if cut.wear is not None:
             force = force * self._wear(omega)
-        damping = jnp.zeros(()) if cut.process_damping is None else s * cut.viscosity * (g * normal).sum(-1)
+        damping = jnp.zeros(()) if cut.process_damping is None else s * cut.viscosity * normal
         return force * cut.chip.present, force * cut.chip.previous, damping
 
 

@@ -125,7 +125,7 @@ def _fastest_rate(process: Process) -> Array:
         viscosity = 0.0 if cut.process_damping is None else edge * cut.process_damping / cut.cutting_speed
     else:
         stiffness, viscosity = cut.chip.present * cut.coefficient, cut.viscosity
-        mobility = jnp.sum(jnp.cos(cut.modes.angle) ** 2 / cut.modes.mass)
+        mobility = jnp.sum(jnp.cos(cut.modes.angle) ** 2 / real_modes(cut.modes).mass)
     return jnp.maximum(jnp.sqrt(cut.modes.omega.max() ** 2 + stiffness * mobility), viscosity * mobility)
 
 

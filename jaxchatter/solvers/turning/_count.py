@@ -103,7 +103,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
         guide, angle = guide_of(follows)
 
         force_tail, damping_tail = tails(problem, state.omega, shift)
-        done = force_tail * (1 + jnp.abs(overlap)) + damping_tail < 1  # from here on Re F > 0, and F tends to 1
+        done = force_tail * (1 + jnp.abs(overlap)) + damping_tail < 1  # from here on Re F > 0, and F tends to a real
         turned = jnp.where(follows == _Q, (omega - state.omega) * problem.period, 0)
         winding = winding - jnp.where(done, argument(whole.c0), angle + turned)
         sample = Sample(state.omega, span, present, delayed, f, delay.c0)

@@ -14,9 +14,17 @@ from jax import Array, lax
 
 from jaxchatter.physics._complex import select
 from jaxchatter.solvers._fusion import stored
-from jaxchatter.solvers.turning._response import MAX_STEPS, excess, response, rotation, tails, wear_is_accurate
+from jaxchatter.solvers.turning._response import (
+    MAX_STEPS,
+    damping_tail,
+    excess,
+    response,
+    rotation,
+    tails,
+    wear_is_accurate,
+)
 from jaxchatter.solvers.turning._scaled import Scaled
-from jaxchatter.solvers.turning._taylor import Model
+from jaxchatter.solvers.turning._taylor import Model, size
 
 # With the resonance peaks scaled to 1, a lower crossing cannot be told from rounding in the directional factors.
 NEGLIGIBLE = 1e-12
@@ -52,7 +60,11 @@ class _Curve(NamedTuple):
     def at(cls, problem: Scaled, omega: Array, gain_on_damping: bool) -> "_Curve":
         span, force, damping = response(problem, omega)
         if damping is not None and not gain_on_damping:
-            force, damping = stored(force.over(damping + 1.0, least=1.0)), None  # a passive damper has Re D ≥ 0
+            rest = damping + 1.0
+            if not problem.real:  # 1 + D may come near zero, so the span is cut to where it keeps half its size
+                share = jnp.minimum(abs(rest.c0) / (2 * (size(rest.c1) + size(rest.c2) + rest.error)), 1)
+                span, force, rest = span * share, force.shortened(share), rest.shortened(share)
+            force, damping = stored(force.over(rest, least=1.0 if problem.real else 0.0)), None
         centre = (force if damping is None else force + damping).re
         return cls(span, force, damping, centre, stored(excess(force, damping, problem.leak)))
 
@@ -83,13 +95,17 @@ def _slack(problem: Scaled) -> float:
 
 
 def _past_the_last(problem: Scaled, omega: Array, level: Array, gain_on_damping: bool) -> Array:
+    """Whether no crossing above `level` can lie beyond `omega`."""
     reach = tails(problem, omega)[0] * (1 + jnp.abs(problem.overlap))
-    if problem.viscosity is None or not gain_on_damping:
+    if problem.viscosity is None:
         return reach < level
-    # Above twice the last mode, |Im D| ≥ 0.48 Σ dᵢ / ω. Once that exceeds the force, nothing can be real.
-    top = problem.over_modes(lambda mode: mode.omega, jnp.maximum)
-    dampers = problem.viscosity * problem.over_modes(lambda mode: mode.damper)
-    return (reach < level) | ((omega > 2 * top) & (reach * omega < 0.48 * dampers))
+    real, imaginary = damping_tail(problem, omega)
+    if not gain_on_damping:
+        return reach < level * (1 + real)
+    # The force can no longer cancel the damping's real part, or its imaginary part. A negative D(∞) would bring a
+    # root in from infinity at q = −D(∞), which is no crossing: unless the answer is higher, the search fails.
+    at_infinity = 0.0 if problem.real else problem.viscosity * problem.over_modes(lambda mode: mode.damper_skew)
+    return (reach < level + real) | ((reach * omega < imaginary) & (level + at_infinity > 0))
 
 
 def _run(problem: Scaled, step: Callable[[_March], _March]) -> Crossing:

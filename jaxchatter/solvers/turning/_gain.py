@@ -9,10 +9,12 @@ from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
 from jaxchatter.physics.chip import straight_edge
+from jaxchatter.physics.structure import decaying
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._fusion import stored, stored_for_each
 from jaxchatter.solvers._implicit import Pair, implicit_root
 from jaxchatter.solvers.status import Status
+from jaxchatter.solvers.turning._count import count_unstable_roots
 from jaxchatter.solvers.turning._crossing import highest_crossing, highest_envelope
 from jaxchatter.solvers.turning._lag import Lag
 from jaxchatter.solvers.turning._quick import quick_crossing
@@ -71,12 +73,13 @@ def _wear_near_axis(lag: Lag, s: Complex) -> Complex:
 
 def _limit(cut: Turning, width: bool, floor: bool, quick: bool, dtype: Any) -> Limit:
     # The unknown is scaled so that the modes' peaks would add up to 1 if each faced the force.
-    peaks = jnp.sum(1 / (2 * cut.modes.stiffness * cut.modes.damping_ratio))
+    structure = decaying(cut.modes)
+    peaks = jnp.sum(structure.strength / (2 * structure.decay * structure.omega))
     other = jnp.asarray(cut.coefficient if width else cut.chip.present)
     unit = lax.stop_gradient(1 / (peaks * jnp.where(other > 0, other, 1)))
     problem = scaled(cut._replace(chip=straight_edge(unit)) if width else cut._replace(coefficient=unit), dtype)
 
-    quick = quick and not floor and problem.viscosity is None and len(cut.modes.omega) <= FEW_MODES
+    quick = quick and not floor and problem.real and problem.viscosity is None and len(structure.omega) <= FEW_MODES
     if quick:
         crossing = quick_crossing(lax.stop_gradient(problem))
     else:
@@ -86,6 +89,9 @@ def _limit(cut: Turning, width: bool, floor: bool, quick: bool, dtype: Any) -> L
     root = jnp.where(finite, crossing.omega, 0.5), jnp.where(finite, 1 / crossing.q, 1e-3)
     omega, gain = implicit_root(Boundary(floor, width, quick), problem, root)
     status = jnp.where(crossing.converged, Status.TRUSTED, Status.NOT_CONVERGED)
+    if not (problem.real or width or problem.viscosity is None):  # the damping alone may make it unstable
+        idle = count_unstable_roots(cut._replace(coefficient=0.0), dtype=dtype)
+        status = jnp.where(idle.stable, status, jnp.where(idle.status, idle.status, Status.UNSTABLE_AT_START))
     return Limit.of(gain * unit, omega * problem.unit, cut.period, finite, status)
 
 
@@ -93,7 +99,8 @@ def coefficient_limit(cut: Turning, *, floor: bool = False, quick: bool = False,
     """The least `coefficient` K at which the cut chatters. The cut's own K is not read.
 
     `floor` leaves the phase ωτ free, which gives the lobes' lower envelope. `quick` is many times as fast, but reports
-    NOT_CONVERGED unless one mode dominates. `dtype` is the precision of the search.
+    NOT_CONVERGED unless one mode dominates, and does nothing with process damping or complex residues. `dtype` is the
+    precision of the search.
     """
     return _limit(cut, False, floor, quick, dtype)
 

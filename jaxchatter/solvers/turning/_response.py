@@ -29,9 +29,12 @@ def response(problem: Scaled, omega: Array, shift: Array | None = None) -> Respo
     if problem.lag is not None:
         span = span / jnp.maximum(span * problem.lag.time, 1)
 
+    step = Complex(jnp.zeros_like(span), span)
+    line = Model(s, step, step * 0.0, 0.0)
+
     def terms(mode: Mode) -> list[Model]:
         pole = _pole(mode, s, span)
-        return [pole * mode.force] if problem.viscosity is None else [pole * mode.force, pole * mode.damper]
+        return [pole * each for each in mode.numerators(line)[: 1 if problem.viscosity is None else 2]]
 
     force, *normal = problem.over_modes(terms, _add)
     force = stored(force)
@@ -39,8 +42,7 @@ def response(problem: Scaled, omega: Array, shift: Array | None = None) -> Respo
         force = stored(force * problem.lag.model(s, span, shift is not None))
     if problem.viscosity is None:
         return Response(span, force, None)
-    step = Complex(jnp.zeros_like(span), span)
-    return Response(span, force, stored(normal[0] * problem.viscosity * Model(s, step, step * 0.0, 0.0)))
+    return Response(span, force, stored(normal[0] * problem.viscosity * line))
 
 
 def _add(first: list[Any], second: list[Any]) -> list[Any]:
@@ -72,21 +74,61 @@ def excess(force: Model, rest: Model | None, leak: Array) -> Model:
     return own if rest is None else own + (rest * (rest + force * 2.0).conj()).re
 
 
-def tails(problem: Scaled, omega: Array, shift: Array | None = None) -> tuple[Array, Array]:
-    """Bounds on |M| and |D| that hold from `omega` upwards. They are huge until the last mode is passed."""
+def _over_h(mode: Mode, omega: Array) -> Array:
+    """A bound on 1 / |h| on any vertical line, from `omega` upwards. It is huge until the mode is passed."""
+    return 1 / jnp.maximum((omega - mode.omega) * (omega + mode.omega), 1e-20)
 
-    def terms(mode: Mode) -> list[Array]:
-        gain = 1 / jnp.maximum((omega - mode.omega) * (omega + mode.omega), 1e-20)
+
+def _divided(mode: Mode, constant: Array, skew: Array) -> tuple[Array, Array]:
+    """Long division: s (constant + skew × s) / h is `skew` plus a like fraction, whose constant and skew these are."""
+    return -skew * mode.omega**2, constant - 2 * mode.decay * skew
+
+
+def tails(problem: Scaled, omega: Array, shift: Array | None = None) -> tuple[Array, Array]:
+    """Bounds on |M| and on −Re D that hold from `omega` upwards. They are huge until the last mode is passed.
+
+    With complex residues, sM and D tend to Σ b and Σ e. Those sums are taken apart, as their terms mostly cancel.
+    """
+    modulus = omega if shift is None else omega + jnp.abs(shift)
+
+    def real_terms(mode: Mode) -> list[Array]:
+        gain = _over_h(mode, omega)
         return [(jnp.abs(mode.force) + 1e-19) * gain, mode.damper * gain]
 
-    force, normal = problem.over_modes(terms, _add)
+    def complex_terms(mode: Mode) -> list[Array]:
+        rests = _divided(mode, mode.force, mode.force_skew), _divided(mode, mode.damper, mode.damper_skew)
+        force, damper = ((jnp.abs(a) + (jnp.abs(b) + 1e-19) * modulus) * _over_h(mode, omega) for a, b in rests)
+        return [mode.force_skew, force, damper - mode.damper_skew]
+
+    if problem.real:
+        force, normal = problem.over_modes(real_terms, _add)
+        normal = normal * modulus
+    else:
+        skew, rest, normal = problem.over_modes(complex_terms, _add)
+        force = (jnp.abs(skew) + rest) / omega
     if problem.lag is not None:
         # The load falls from 2 to 0, so by parts |W| ≤ 4 / |z| as well.
         by_parts = 4 * problem.lag.series.scale / (problem.lag.moments[0] * omega * problem.lag.time)
         force = force * problem.lag.bound(0, shift) * jnp.where(by_parts < 1, by_parts, 1)
-    if problem.viscosity is None:
-        return force, jnp.zeros_like(force)
-    return force, normal * problem.viscosity * (omega if shift is None else omega + jnp.abs(shift))
+    return force, jnp.zeros_like(force) if problem.viscosity is None else normal * problem.viscosity
+
+
+def damping_tail(problem: Scaled, omega: Array) -> tuple[Array, Array]:
+    """Lower bounds on Re D and on ω |Im D| along the frequency axis, from `omega` upwards."""
+    assert problem.viscosity is not None
+    if problem.real:  # above twice the last mode, ω |Im D| ≥ 0.48 Σ dᵢ
+        top = problem.over_modes(lambda mode: mode.omega, jnp.maximum)
+        dampers = problem.viscosity * problem.over_modes(lambda mode: mode.damper)
+        return jnp.zeros_like(omega), jnp.where(omega > 2 * top, 0.48 * dampers, 0)
+
+    def terms(mode: Mode) -> list[Array]:
+        """Dividing twice leaves e + c / s, and a rest that falls as 1 / ω²."""
+        constant, c = _divided(mode, mode.damper, mode.damper_skew)
+        a, b = _divided(mode, constant, c)
+        return [mode.damper_skew, c, (jnp.abs(a) / omega + jnp.abs(b)) * _over_h(mode, omega)]
+
+    e, c, rest = problem.over_modes(terms, _add)
+    return problem.viscosity * (e - rest), problem.viscosity * (jnp.abs(c) - omega * rest)
 
 
 def wear_is_accurate(problem: Scaled, omega: Array) -> Array:

@@ -1,6 +1,7 @@
 """The characteristic equation in dimensionless form: 1 + D(s) + M(s) (1 + μ e^(−sτ)) = 0.
 
-M = W Σ aᵢ / hᵢ is the cutting force and D = s Σ dᵢ / hᵢ the process damping, with hᵢ = s² + 2σᵢs + ωᵢ².
+M = W Σ (aᵢ + bᵢs) / hᵢ is the cutting force and D = s Σ (dᵢ + eᵢs) / hᵢ the process damping, with
+hᵢ = s² + 2σᵢs + ωᵢ². Real modes have no b and e, and their dᵢ are not negative.
 """
 
 import operator
@@ -14,7 +15,8 @@ from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
 from jaxchatter.physics._trig import phasor
-from jaxchatter.physics.turning import Turning, directional_factors
+from jaxchatter.physics.structure import decaying, surely_passive
+from jaxchatter.physics.turning import Turning, pole_factors
 from jaxchatter.solvers.turning._lag import Lag
 
 FEW_MODES = 6
@@ -25,6 +27,8 @@ class Mode(NamedTuple):
     decay: Array  # σ
     force: Array  # a
     damper: Array  # d
+    force_skew: Any = None  # b
+    damper_skew: Any = None  # e
 
     @property
     def damped(self) -> Array:
@@ -34,6 +38,12 @@ class Mode(NamedTuple):
         """h(s), factored so that it keeps its digits at resonance."""
         real = (self.omega - s.im) * (self.omega + s.im) + s.re * (s.re + 2 * self.decay)
         return Complex(real, 2 * s.im * (s.re + self.decay))
+
+    def numerators(self, s: Any) -> tuple[Any, Any]:
+        """a + bs and d + es, where s is a `Complex` or a `Model`."""
+        if self.force_skew is None:
+            return self.force, self.damper
+        return s * self.force_skew + self.force, s * self.damper_skew + self.damper
 
 
 class Scaled(NamedTuple):
@@ -54,6 +64,11 @@ class Scaled(NamedTuple):
     @property
     def epsilon(self) -> float:
         return float(jnp.finfo(self.period.dtype).eps)
+
+    @property
+    def real(self) -> bool:
+        """Whether the modes are real. Process damping then takes energy out at every frequency: Re D ≥ 0."""
+        return (self.modes if isinstance(self.modes, Mode) else self.modes[0]).force_skew is None
 
     @property
     def stacked(self) -> Mode:
@@ -84,7 +99,8 @@ class Scaled(NamedTuple):
             one, damping, force = sums
             scale = lax.stop_gradient(1 / (mode.omega**2 + s.norm()))
             h, share = mode.dynamic_stiffness(s) * scale, one * scale
-            return one * h, damping * h + share * mode.damper, force * h + share * mode.force
+            pushed, damped = mode.numerators(s)
+            return one * h, damping * h + share * damped, force * h + share * pushed
 
         one, damping, force = self.fold(join, (s * 0.0 + 1.0, s * 0.0, s * 0.0))
         if self.lag is not None:
@@ -96,25 +112,32 @@ class Scaled(NamedTuple):
         problem = lax.stop_gradient(self)
         modes = problem.stacked
         same = (modes.omega[:, None] == modes.omega) & (modes.decay[:, None] == modes.decay)
-        force = jnp.where(jnp.tril(same, -1).any(axis=1), 0, jnp.where(same, modes.force, 0).sum(axis=1))
+        repeated = jnp.tril(same, -1).any(axis=1)
+        merged = jax.tree.map(
+            lambda each: jnp.where(repeated, 0, jnp.where(same, each, 0).sum(axis=1)), (modes.force, modes.force_skew)
+        )
         if isinstance(problem.modes, Mode):
-            return problem._replace(modes=modes._replace(force=force))
-        return problem._replace(modes=tuple(mode._replace(force=force[i]) for i, mode in enumerate(problem.modes)))
+            return problem._replace(modes=modes._replace(force=merged[0], force_skew=merged[1]))
+        each = (jax.tree.map(operator.itemgetter(i), merged) for i in range(len(same)))
+        pairs = zip(problem.modes, each, strict=True)
+        return problem._replace(modes=tuple(mode._replace(force=a, force_skew=b) for mode, (a, b) in pairs))
 
 
 def scaled(cut: Turning, dtype: Any = None) -> Scaled:
     """The scaling itself is done in the inputs' precision, and only its result is rounded to `dtype`."""
-    modes = cut.modes
-    unit = lax.stop_gradient(jnp.min(modes.omega))
-    omega = modes.omega / unit
-    oriented, normal = directional_factors(modes.angle, cut.force_angle)
-    mobility = omega**2 / modes.stiffness
-    present, previous = cut.chip
-    fields = (omega, modes.damping_ratio * omega, oriented * mobility * (present * cut.coefficient), normal * mobility)
+    structure, (present, previous) = decaying(cut.modes), cut.chip
+    unit = lax.stop_gradient(jnp.min(structure.omega))
+    oriented, normal = pole_factors(structure, cut.force_angle)
+    numerators = [structure.mobility / unit**2]
+    if not surely_passive(structure):
+        numerators.append(jnp.zeros_like(normal) if structure.skew is None else structure.skew / unit)
+    fields = [structure.omega / unit, structure.decay / unit]
+    for each in numerators:
+        fields += [oriented * each * (present * cut.coefficient), normal * each]
     cuts = present > 0
     overlap = jnp.where(cuts, previous / jnp.where(cuts, present, 1), -1.0)
     problem = Scaled(
-        tuple(map(Mode, *fields)) if len(omega) <= FEW_MODES else Mode(*fields),
+        tuple(map(Mode, *fields)) if len(normal) <= FEW_MODES else Mode(*fields),
         overlap,
         (1 - overlap) * (1 + overlap),
         cut.period * unit,

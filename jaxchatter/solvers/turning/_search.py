@@ -22,7 +22,7 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics._complex import Complex, select
 from jaxchatter.physics._trig import argument
-from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.structure import Structure
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._implicit import Pair, implicit_root, newton_step
 from jaxchatter.solvers.status import Status
@@ -78,9 +78,9 @@ class _Scan(NamedTuple):
 _RUNNING = -2
 
 
-def _gaps(modes: Modes) -> Array:
+def _gaps(structure: Structure) -> Array:
     """Between each two modes: in their own widths where they are close, and the logarithm of that further off."""
-    place, width = jnp.log(modes.omega), jnp.asarray(modes.damping_ratio)
+    place, width = jnp.log(structure.omega), jnp.divide(structure.decay, structure.omega)
     return jnp.arcsinh((place[:, None] - place) / (width[:, None] + width)).astype(float)
 
 
@@ -117,7 +117,8 @@ def _judge(cut: Turning, valid: Array, floor: bool, dtype: Any) -> _Verdict:
     margin = jnp.where(banded, bands.at_ends, bands.envelope[0])
     omega = (bands.envelope if floor else bands.nearest)[1] * problem.unit
     signature = jnp.where(kind == _STABLE, bands.signature, 0)
-    return _Verdict(kind, signature, jnp.where(valid, margin, 1).astype(float), omega.astype(float), _gaps(cut.modes))
+    margin = jnp.where(valid, margin, 1).astype(float)
+    return _Verdict(kind, signature, margin, omega.astype(float), _gaps(cut.structure))
 
 
 def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, tolerance: float) -> _Scan:
