@@ -17,8 +17,8 @@ from jaxchatter.physics.nonlinear import Cubic, Nonlinear, static_stiffness
 from jaxchatter.physics.process import steady_coefficient
 from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning, characteristic, receptances
+from jaxchatter.solvers._implicit import Reals, implicit_root, newton, polished
 from jaxchatter.solvers._lobe_curve import Crossing, frequency_mesh, lowest_lobe, regenerative, sampled_responses
-from jaxchatter.solvers._small_root import small_root
 from jaxchatter.solvers.status import Status
 
 __all__ = ["LimitCycle", "limit_cycle"]
@@ -49,14 +49,16 @@ def limit_cycle(cut: Turning, terms: Nonlinear, amplitude: ArrayLike, slopes: No
     """
     square = jnp.square(amplitude) * 1.0
     best, bias = _search(*lax.stop_gradient((cut, terms, square, slopes)))
-    guess, exists, found = jnp.stack([best.omega, 1 / best.gain, bias]), ~(best.gain <= 0), best.found
+    guess, exists, found = (best.omega, 1 / best.gain, bias), ~(best.gain <= 0), best.found
+    near = polished(_residual, (cut, terms, square, slopes), guess, 4)
 
-    def balanced(square: Array) -> Array:
-        return small_root(lambda x: _residual(cut, terms, square, slopes, x), guess)
+    def balanced(square: Array) -> Reals:
+        return implicit_root(_residual, (cut, terms, square, slopes), near)
 
     root, trend = jax.jvp(balanced, (square,), (jnp.ones_like(square),))
     omega, cutting_stiffness, bias = root
-    error = jnp.abs(_residual(cut, terms, square, slopes, root)) / jnp.array([1, 1, jnp.sqrt(square) + 1e-12])
+    error = jnp.abs(jnp.stack(_residual((cut, terms, square, slopes), *near)))
+    error /= jnp.array([1, 1, jnp.sqrt(square) + 1e-12])
     found &= (error.max() < 1e-7) & (jnp.abs(cutting_stiffness / guess[1] - 1) < 0.01)
     status = jnp.where(exists, jnp.where(found, Status.TRUSTED, Status.NOT_CONVERGED), Status.OUTSIDE_MODEL)
     trusted = status == Status.TRUSTED
@@ -70,9 +72,9 @@ def _static_compliance(cut: Turning) -> Array:
     return steady_coefficient(cut._replace(coefficient=1.0)) * receptances(cut, jnp.zeros(()))[0]
 
 
-def _residual(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None, x: Array) -> Array:
-    """(5-21), (5-22) and (5-20) at x = (ω, K b, A₀)."""
-    omega, cutting_stiffness, bias = x
+def _residual(given: tuple[Any, ...], omega: Array, cutting_stiffness: Array, bias: Array) -> Reals:
+    """(5-21), (5-22) and (5-20) at ω, K b and A₀."""
+    cut, terms, square, slopes = given
     spring = static_stiffness(cut.modes)
     if slopes is not None:
         terms = terms.plus(slopes, cutting_stiffness / spring)
@@ -82,7 +84,7 @@ def _residual(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear |
     harmonic = characteristic(equivalent, 1j * omega) + stiffening
     mean_force = cutting_stiffness * terms.force.mean(0.0, chip_square)
     mean = terms.stiffness.mean(bias, square) + mean_force * _static_compliance(cut)
-    return jnp.stack([harmonic.real, harmonic.imag, mean])
+    return harmonic.real, harmonic.imag, mean
 
 
 def _search(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None) -> tuple[Crossing, Array]:
@@ -147,12 +149,12 @@ def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[Crossing, Ar
             mean_force = square * terms.force.quadratic * z.real / force_gain
             return terms.stiffness.mean(bias, square) + mean_force * compliance
 
-        def improve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            value, slope = jax.jvp(mean, state[:1], (jnp.ones_like(omega),))
-            return state[0] - value / slope, value / slope
+        def improve(bias: Array) -> tuple[Array, Array]:
+            value, slope = jax.jvp(mean, (bias,), (jnp.ones_like(omega),))
+            return bias - value / slope, jnp.abs(value / slope)
 
-        bias, change = lax.fori_loop(0, 8, improve, (jnp.full_like(omega, free_bias), omega))
-        found = jnp.abs(change) <= 1e-5 * jnp.sqrt(square)
+        bias, change = newton(improve, jnp.full_like(omega, free_bias), 8)
+        found = change <= 1e-5 * jnp.sqrt(square)
         real = found & _is_central(terms.stiffness, bias, square)
         # Where there is no such bias there is no cycle, but the phase must go on.
         z, force_gain = harmonic(jnp.where(real, bias, free_bias))

@@ -17,9 +17,8 @@ from jaxchatter.physics.modes import modal_receptance
 from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import wear_factor
-from jaxchatter.solvers._confirm import confirmed
+from jaxchatter.solvers._confirm import boundary_point, confirmed
 from jaxchatter.solvers._lobe_curve import frequency_mesh, lowest_lobe, regenerative
-from jaxchatter.solvers._small_root import boundary_point
 from jaxchatter.solvers.status import Status
 
 __all__ = ["IteratedWidth", "coupled_receptance", "iterated_width"]
@@ -57,6 +56,10 @@ def coupled_receptance(cut: Turning, omega: ArrayLike) -> Array:
     return jnp.sum(lax.fori_loop(0, count, eliminate, rows)[..., -1] * normal, axis=-1)
 
 
+def _at_width(cut: Turning, width: Array) -> Turning:
+    return cut._replace(chip=straight_edge(width))
+
+
 def iterated_width(cut: Turning, tolerance: ArrayLike = 1e-4, max_iterations: int = 200) -> IteratedWidth:
     """Iterate from no process damping until the remaining change is under `tolerance`. `cut.chip` is not used.
 
@@ -65,7 +68,7 @@ def iterated_width(cut: Turning, tolerance: ArrayLike = 1e-4, max_iterations: in
     frozen = lax.stop_gradient(cut)
 
     def proceed(state: dict[str, Array]) -> dict[str, Array]:
-        damped = frozen._replace(chip=straight_edge(state["width"]))
+        damped = _at_width(frozen, state["width"])
 
         def curve(omega: Array) -> tuple[Array, Array]:
             receptance = coupled_receptance(damped, omega)
@@ -94,11 +97,11 @@ def iterated_width(cut: Turning, tolerance: ArrayLike = 1e-4, max_iterations: in
     end = lax.while_loop(lambda s: (s["count"] < max_iterations) & ~s["converged"] & ~s["lost"], proceed, start)
 
     # The fixed point is a root of the characteristic equation, which lends it its derivatives.
-    *root, exact = boundary_point(lambda width: cut._replace(chip=straight_edge(width)), end["omega"], end["width"])
+    *root, exact = boundary_point(_at_width, cut, end["omega"], end["width"])
     omega, width = (
         end[name] + (each - lax.stop_gradient(each)) for name, each in zip(("omega", "width"), root, strict=True)
     )
-    found = confirmed(end["converged"] & ~end["lost"] & exact, cut._replace(chip=straight_edge(0.999 * root[1])))
+    found = confirmed(end["converged"] & ~end["lost"] & exact, _at_width(cut, 0.999 * root[1]))
     width, omega, lobe = (jnp.where(found, each, jnp.nan) for each in (width, omega, jnp.floor(omega / cut.speed)))
     status = jnp.where(found, Status.TRUSTED, Status.NOT_CONVERGED)
     return IteratedWidth(width, omega, lobe, end["count"], end["rate"], status)

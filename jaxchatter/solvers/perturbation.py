@@ -16,8 +16,8 @@ from jax.typing import ArrayLike
 from jaxchatter.physics.modes import modal_receptance
 from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning, directional_factors, receptances
+from jaxchatter.solvers._implicit import Reals, implicit_root, polished
 from jaxchatter.solvers._lobe_curve import frequency_mesh, lowest_lobe, regenerative, wrap
-from jaxchatter.solvers._small_root import small_root
 from jaxchatter.solvers.status import Status
 
 __all__ = ["PerturbedLimit", "PerturbedLobes", "perturbed_limit", "perturbed_lobes"]
@@ -57,6 +57,10 @@ def _phase(cut: Turning, omega: Array) -> Array:
     return regenerative(-1 / _receptance(cut, omega))[1]
 
 
+def _off_lobe(cut: Turning, w0: Array) -> Reals:
+    return (wrap(w0 * cut.period - _phase(cut, w0)),)
+
+
 def _expand(cut: Turning, w0: Array, period: Array, order: int) -> tuple[Array, Array, Array]:
     """2G + εP, ω(ε) and G."""
     if order not in (0, 1):
@@ -87,7 +91,7 @@ def perturbed_limit(cut: Turning, order: int = 1) -> PerturbedLimit:
 
     mesh = frequency_mesh(real_modes(frozen.modes), frozen.speed)
     best = lowest_lobe(curve, mesh, frozen.period, cut.modes.omega.size)
-    w0 = small_root(lambda w0: wrap(w0 * cut.period - _phase(cut, w0)), best.omega[None], steps=1)[0]
+    (w0,) = implicit_root(_off_lobe, cut, polished(_off_lobe, cut, (best.omega,), 1))
     denominator, omega, _ = _expand(cut, w0, cut.period, order)
     found = best.found & (best.gain > 0)
     values = (-1 / (cut.chip.present * denominator), omega, jnp.floor(w0 / cut.speed), _owner(cut, w0))

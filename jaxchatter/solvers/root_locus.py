@@ -15,9 +15,9 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning, characteristic
-from jaxchatter.solvers._confirm import confirmed
+from jaxchatter.solvers._confirm import boundary_point, confirmed
+from jaxchatter.solvers._implicit import newton
 from jaxchatter.solvers._lobe_curve import frequency_mesh, peaks, regenerative, responses, sampled_responses
-from jaxchatter.solvers._small_root import boundary_point
 from jaxchatter.solvers.status import Status
 
 __all__ = ["Locus", "LocusLimit", "delay_slope", "locus_limit", "root_locus"]
@@ -68,13 +68,13 @@ def root_locus(cut: Turning, branches: ArrayLike, least: ArrayLike, steps: int =
         def left(s: Array) -> Array:
             return coefficient * (1 - jnp.exp(-s * cut.period)) - _demand(cut, s, *responses(cut, s))
 
-        def newton(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            value, slope = jax.jvp(left, state[:1], (jnp.ones_like(roots),))
+        def step(s: Array) -> tuple[Array, Array]:
+            value, slope = jax.jvp(left, (s,), (jnp.ones_like(roots),))
             size = jnp.abs(value / slope) * cut.period
-            return state[0] - value / slope / jnp.maximum(size, 1), size  # a longer step could change branches
+            return s - value / slope / jnp.maximum(size, 1), size  # a longer step could change branches
 
         # The nudge lets a root leave the real axis.
-        roots, size = lax.fori_loop(0, 5, newton, (roots + 1e-3j / cut.period, jnp.zeros(roots.shape)))
+        roots, size = newton(step, roots + 1e-3j / cut.period, 5)
         return roots, jnp.where(size < 1e-3, roots, jnp.nan * (1 + 1j))
 
     roots = lax.scan(follow, zeros, coefficients)[1].T
@@ -105,7 +105,7 @@ def locus_limit(cut: Turning) -> LocusLimit:
     locus = root_locus(frozen, branches, 0.8 / gain.max())
     best = jnp.argmin(locus.crossing)
     omega, coefficient, found = boundary_point(
-        lambda coefficient: cut._replace(coefficient=coefficient), locus.omega[best], locus.crossing[best]
+        lambda cut, coefficient: cut._replace(coefficient=coefficient), cut, locus.omega[best], locus.crossing[best]
     )
     found = confirmed(found, cut._replace(coefficient=0.999 * coefficient))
     values = (coefficient, omega, jnp.floor(omega / cut.speed), branches[best])

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jaxchatter.physics.milling import Milling, edge_force, is_possible, mean_chip_moment
 from jaxchatter.physics.modes import Frf
 from jaxchatter.physics.structure import decaying, pole_receptances
-from jaxchatter.solvers._implicit import implicit_root, newton_step
+from jaxchatter.solvers._implicit import implicit_root, polished
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import Limit
 
@@ -101,7 +101,7 @@ def depth_limit(cut: Milling, frfs: Sequence[Frf] = ()) -> Limit:
     omega, height = _lowest_crossing(fixed)
     finite = height > 0
     guess = (jnp.where(finite, omega, 1), 0.5 / jnp.where(finite, height, 1))
-    root = lax.fori_loop(0, 4, lambda _, root: newton_step(_residual, fixed, root), guess)
+    root = polished(_residual, fixed, guess, 4)
     # Between the lines of a noisy FRF, Newton's method may leave the lobe that was found.
     near = jnp.abs(root[1] / guess[1] - 1) < 0.05
     omega, depth = implicit_root(

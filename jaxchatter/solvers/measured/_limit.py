@@ -19,7 +19,7 @@ from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.modes import Frf
 from jaxchatter.physics.structure import surely_passive
 from jaxchatter.physics.turning import Turning, pole_factors
-from jaxchatter.solvers._implicit import Pair, implicit_root
+from jaxchatter.solvers._implicit import Reals, implicit_root
 from jaxchatter.solvers.measured._count import count_unstable_roots
 from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, Problem, step_of, turns_of
 from jaxchatter.solvers.status import Status
@@ -100,7 +100,7 @@ def _highest(loop: _Loop, omega: Array, period: Array, floor: bool) -> tuple[_Be
     return best, jnp.isfinite(jnp.sum(a + b))
 
 
-def _boundary(width: bool, floor: bool, problem: Problem, omega: Array, gain: Array) -> Pair:
+def _boundary(width: bool, floor: bool, problem: Problem, omega: Array, gain: Array) -> Reals:
     if floor:  # q is stationary there, so the frequency may be held
         a, b = _loop(width, problem, lax.stop_gradient(omega))
         return omega - lax.stop_gradient(omega), jnp.abs(1 + gain * a) - gain * jnp.abs(b)

@@ -12,7 +12,7 @@ from jaxchatter.physics.chip import straight_edge
 from jaxchatter.physics.structure import decaying
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._fusion import stored, stored_for_each
-from jaxchatter.solvers._implicit import Pair, implicit_root
+from jaxchatter.solvers._implicit import Reals, implicit_root
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import count_unstable_roots
 from jaxchatter.solvers.turning._crossing import highest_crossing, highest_envelope
@@ -48,7 +48,7 @@ class Boundary:
     gain_on_damping: bool = False
     near: bool = False
 
-    def __call__(self, problem: Scaled, omega: Array, gain: Array | float = 1.0) -> Pair:
+    def __call__(self, problem: Scaled, omega: Array, gain: Array | float = 1.0) -> Reals:
         modes, overlap, period = stored_for_each((problem.modes, problem.overlap, problem.period), omega)
         problem = problem._replace(modes=modes, overlap=overlap, period=period)
 

@@ -18,6 +18,7 @@ from jax import Array, lax
 from jaxchatter.physics._complex import Complex, select
 from jaxchatter.physics._trig import argument
 from jaxchatter.solvers._fusion import stored
+from jaxchatter.solvers._implicit import newton
 from jaxchatter.solvers.turning._crossing import Crossing
 from jaxchatter.solvers.turning._lag import REACH
 from jaxchatter.solvers.turning._scaled import Mode, Scaled, on_axis
@@ -111,14 +112,14 @@ def quick_crossing(problem: Scaled) -> Crossing:
     def solve(side: Array) -> _Side:
         turns = jnp.floor(at_peak.turns) + side
 
-        def newton(omega: Array, at: _Phase) -> Array:
-            return jnp.maximum(omega + (turns - at.turns) / at.slope, leftmost)
+        def step(omega: Array, at: _Phase) -> tuple[Array, Array]:
+            moved = stored(jnp.maximum(omega + (turns - at.turns) / at.slope, leftmost))
+            return moved, jnp.abs(moved - omega)
 
-        omega = lax.while_loop(
-            lambda state: (jnp.abs(state[0] - state[1]) > 1e-3 * main.decay) & (state[2] < 12),
-            lambda state: (stored(newton(state[0], rough_phase(state[0]))), state[0], state[2] + 1),
-            (newton(peak, at_peak), peak, jnp.int32(0)),
-        )[0]
+        first, length = step(peak, at_peak)
+        omega = newton(lambda x: step(x, rough_phase(x)), first, 12, lambda _, last: last > 1e-3 * main.decay, length)[
+            0
+        ]
         r, r_slope = _with_slope(residue, omega)
         if problem.lag is not None:
             w, w_slope = stored(problem.lag.slopes_near_axis(omega, 2))

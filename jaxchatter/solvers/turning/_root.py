@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxchatter.physics._complex import Complex, select
 from jaxchatter.physics._trig import argument, phasor
 from jaxchatter.physics.turning import Turning
-from jaxchatter.solvers._implicit import Pair, implicit_root
+from jaxchatter.solvers._implicit import Reals, implicit_root, newton
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import Sample, count_roots
 from jaxchatter.solvers.turning._scaled import Scaled, scaled
@@ -40,7 +40,7 @@ class _Search(NamedTuple):
     failed: Array
 
 
-def _residual(problem: Scaled, growth: Array, omega: Array) -> Pair:
+def _residual(problem: Scaled, growth: Array, omega: Array) -> Reals:
     s = Complex(growth, omega)
     one, damping, force = problem.cleared(s)
     value = one + damping + force * (problem.delay(s) + 1.0)
@@ -58,7 +58,7 @@ def _correction(p: Complex, p_slope: Complex, q: Complex, q_slope: Complex, dela
     return select(delay_leads, logarithmic, plain)
 
 
-def _newton(problem: Scaled, start: Complex) -> tuple[Complex, Array]:
+def _root_near(problem: Scaled, start: Complex) -> tuple[Complex, Array]:
     def parts(s: Complex) -> tuple[Complex, Complex]:
         one, damping, force = problem.cleared(s)
         return one + damping + force, force
@@ -66,16 +66,14 @@ def _newton(problem: Scaled, start: Complex) -> tuple[Complex, Array]:
     def converged(s: Complex, step: Array) -> Array:
         return step <= 8 * problem.epsilon * abs(s) + 1e-10 / (problem.period + 1)
 
-    def iterate(state: tuple[Complex, Array, Array]) -> tuple[Complex, Array, Array]:
-        s, _, count = state
+    def iterate(s: Complex) -> tuple[Complex, Array]:
         (p, q), (p_slope, q_slope) = jax.jvp(parts, (s,), (s * 0.0 + 1.0,))
         step = select(
             p.norm() + q.norm() == 0, s * 0.0, _correction(p, p_slope, q, q_slope, problem.delay(s), problem.period)
         )
-        return s + step, abs(step), count + 1
+        return s + step, abs(step)
 
-    first = (start, jnp.full_like(start.re, jnp.inf), jnp.int32(0))
-    s, step, _ = lax.while_loop(lambda state: (state[2] < 12) & (state[1] > 0) & ~converged(*state[:2]), iterate, first)
+    s, step = newton(iterate, start, 12, lambda s, step: (step > 0) & ~converged(s, step))
     return Complex(s.re, jnp.abs(s.im)), converged(s, step) & jnp.isfinite(s.norm())
 
 
@@ -115,7 +113,7 @@ def _dominant(problem: Scaled) -> tuple[Complex, Array]:
         return 1e-8 * (jnp.abs(s.re) + fine) + 4 * problem.epsilon * abs(s)
 
     def improve(best: Complex, start: Complex) -> tuple[Complex, None]:
-        root, converged = _newton(problem, start)
+        root, converged = _root_near(problem, start)
         return select(converged & (root.re > best.re), root, best), None
 
     def step(state: _Search) -> _Search:

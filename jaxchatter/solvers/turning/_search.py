@@ -24,7 +24,7 @@ from jaxchatter.physics._complex import Complex, select
 from jaxchatter.physics._trig import argument
 from jaxchatter.physics.structure import Structure
 from jaxchatter.physics.turning import Turning
-from jaxchatter.solvers._implicit import Pair, implicit_root, newton_step
+from jaxchatter.solvers._implicit import Reals, implicit_root, polished
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import Sample, count_roots
 from jaxchatter.solvers.turning._gain import Boundary, Limit
@@ -43,8 +43,8 @@ class _Bands(NamedTuple):
     excess: Array
     whole: Complex
     signature: Array
-    envelope: Pair  # the least |P|² − |Q|²
-    nearest: Pair  # the least |F|
+    envelope: Reals  # the least |P|² − |Q|²
+    nearest: Reals  # the least |F|
     at_ends: Array  # the least |F| at an end of a band
 
 
@@ -170,7 +170,7 @@ class _Residual:
     make_cut: Callable[[Array, Any], Turning]
     floor: bool
 
-    def __call__(self, args: Any, omega: Array, value: Array) -> Pair:
+    def __call__(self, args: Any, omega: Array, value: Array) -> Reals:
         problem = scaled(self.make_cut(value, args))
         return Boundary(self.floor)(problem, omega / problem.unit)
 
@@ -202,7 +202,7 @@ def parameter_limit(
     finite = (scan.status == Status.TRUSTED) & ~jnp.isnan(scan.far)
     residual = _Residual(make_cut, floor)
     found = jnp.where(finite, scan.at_far.omega, scan.at_near.omega), jnp.where(finite, scan.far, scan.near)
-    polished = lax.fori_loop(0, 2, lambda _, root: newton_step(residual, fixed, root), found)
-    agrees = jnp.abs(polished[1] - found[1]) <= 100 * tolerance * (jnp.abs(found[1]) + 1e-4 * jnp.abs(end - start))
-    omega, value = implicit_root(residual, args, select(agrees, polished, found))
+    root = polished(residual, fixed, found, 2)
+    agrees = jnp.abs(root[1] - found[1]) <= 100 * tolerance * (jnp.abs(found[1]) + 1e-4 * jnp.abs(end - start))
+    omega, value = implicit_root(residual, args, select(agrees, root, found))
     return Limit.of(value, omega, make_cut(value, args).period, finite, scan.status)
