@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.milling import Milling
-from jaxchatter.solvers._implicit import differentiable
+from jaxchatter.solvers._implicit import differentiable, implicit
 from jaxchatter.solvers.periodic._floquet import Solution, instability_of, log_radius_gradient, strongest_harmonic
 from jaxchatter.solvers.periodic._march import march
 from jaxchatter.solvers.periodic._model import Model, Resolution
@@ -108,22 +108,15 @@ def checked_limit(problem: Problem, frequency: bool, start: Any, end: Any, args:
         crossing &= status == Status.TRUSTED
         omega = jnp.where(crossing, omega, jnp.nan)
     guarded = jax.tree.map(partial(jnp.where, crossing), args, fixed)
-    value = _root(problem, guarded, value, jnp.where(crossing, sampled, start), solution)
+    value = implicit(partial(_limit_change, problem), guarded, value, jnp.where(crossing, sampled, start), solution)
     return Limit.of(value, crossing, solution.phase, omega, status)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(problem: Problem, args: Any, value: Array, sampled: Array, solution: Solution) -> Array:
-    """`value`, where log ρ is zero, as a function of `args`. The solution is that at `sampled`, a hair from it."""
-    return value
-
-
-@_root.defjvp
-def _(problem: Problem, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    args, _, value, solution = primals
+def _limit_change(problem: Problem, args: Any, tangent: Any, _: Array, value: Array, solution: Solution) -> Array:
+    """The change of the limit that keeps log ρ at zero. The solution is that at `value`, a hair from the limit."""
     system, along = jax.jvp(lambda each: problem.system(each, args), (value,), (jnp.ones_like(value),))
     gradient = log_radius_gradient(problem.scheme, system, solution)
     slope = inner(gradient, along)
     inverse = jnp.where(jnp.abs(slope) > 0, -1 / slope, 0)
-    change = jax.jvp(partial(problem.system, value), (args,), (tangents[0],))[1]
-    return _root(problem, *primals), inner(gradient, change) * inverse
+    change = jax.jvp(partial(problem.system, value), (args,), (tangent,))[1]
+    return inner(gradient, change) * inverse

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
 from jaxchatter.physics.milling import Milling
+from jaxchatter.solvers._implicit import implicit
 from jaxchatter.solvers.periodic import _polynomial, _series
 from jaxchatter.solvers.periodic._batching import each_lane, lanes_for
 from jaxchatter.solvers.periodic._fourier import spectrum
@@ -87,18 +88,12 @@ def series_limit(cut: Milling, start: Any, end: Any, expansion: Expansion, toler
     depth, at = jnp.where(crossing, depth, 0), Complex.of(phase).conj()
     root = Root(at, _polynomial.value_and_slope(_series.at_depth(tables[0], depth), at)[1], 0 * depth)
     guarded = jax.tree.map(partial(jnp.where, crossing), cut, fixed)
-    return Limit.of(_root(expansion, guarded, depth, root), crossing, phase, None, solution.status)
+    depth = implicit(partial(_depth_change, expansion), guarded, depth, root)
+    return Limit.of(depth, crossing, phase, None, solution.status)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(expansion: Expansion, cut: Milling, depth: Array, root: Root) -> Array:
-    """`depth`, where log ρ is zero, as a function of the rest of the cut."""
-    return depth
-
-
-@_root.defjvp
-def _(expansion: Expansion, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    cut, depth, root = primals
+def _depth_change(expansion: Expansion, cut: Milling, tangent: Milling, depth: Array, root: Root) -> Array:
+    """The change of `depth` that keeps log ρ at zero."""
     gradient = jax.grad(_series.log_radius, 1)(expansion, cut._replace(depth=depth), root)
     inverse = jnp.where(jnp.abs(gradient.depth) > 0, -1 / gradient.depth, 0)
-    return _root(expansion, *primals), inner(gradient, tangents[0]) * inverse
+    return inner(gradient, tangent) * inverse

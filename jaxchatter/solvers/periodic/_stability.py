@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxchatter.physics._complex import select
-from jaxchatter.solvers._implicit import differentiable
+from jaxchatter.solvers._implicit import differentiable, implicit
 from jaxchatter.solvers.periodic._batching import each_lane, iterate, once
 from jaxchatter.solvers.periodic._floquet import Solution, instability_of, log_radius_gradient, strongest_harmonic
 from jaxchatter.solvers.periodic._model import Resolution
@@ -143,17 +143,12 @@ def checked_stability(system: System, tolerance: Any, scheme: Scheme, frequency:
     # A flagged system may hold NaN, which a zero cotangent would not stop.
     guarded = jax.tree.map(partial(jnp.where, status == Status.TRUSTED), system, fixed)
     period = model_of(guarded, scheme.resolution).period
-    return Stability.of(_log_radius(scheme, system, solution, log_radius), solution.phase, omega, period, error, status)
+    log_radius = implicit(partial(_log_radius_change, scheme), system, log_radius, solution)
+    return Stability.of(log_radius, solution.phase, omega, period, error, status)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_radius(scheme: Scheme, system: System, solution: Solution, value: Array) -> Array:
-    return value
-
-
-@_log_radius.defjvp
-def _(scheme: Scheme, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    return _log_radius(scheme, *primals), inner(log_radius_gradient(scheme, *primals[:2]), tangents[0])
+def _log_radius_change(scheme: Scheme, system: System, tangent: System, _: Array, solution: Solution) -> Array:
+    return inner(log_radius_gradient(scheme, system, solution), tangent)
 
 
 def transition_matrix(system: System, resolution: Resolution | None = None, *, dtype: Any = None) -> Array:
