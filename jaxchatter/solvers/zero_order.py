@@ -18,8 +18,8 @@ from jaxchatter.physics.milling import Milling, edge_force, is_possible, mean_ch
 from jaxchatter.physics.modes import Frf
 from jaxchatter.physics.structure import decaying, pole_receptances
 from jaxchatter.solvers._implicit import implicit_root, polished
+from jaxchatter.solvers._limit import Limit
 from jaxchatter.solvers.status import Status
-from jaxchatter.solvers.turning import Limit
 
 __all__ = ["depth_limit"]
 

@@ -20,10 +20,10 @@ from jaxchatter.physics.modes import Frf
 from jaxchatter.physics.structure import surely_passive
 from jaxchatter.physics.turning import Turning, pole_factors
 from jaxchatter.solvers._implicit import Reals, implicit_root
+from jaxchatter.solvers._limit import Limit
 from jaxchatter.solvers.measured._count import count_unstable_roots
 from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, Problem, step_of, turns_of
 from jaxchatter.solvers.status import Status
-from jaxchatter.solvers.turning import Limit
 
 _ROUNDING = 1e-6  # of |B|: the trivial solution q = 0 of a straight edge is off by less
 

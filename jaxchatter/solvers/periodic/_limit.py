@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxchatter.physics.milling import Milling
 from jaxchatter.solvers._implicit import differentiable, implicit
+from jaxchatter.solvers._limit import reported
 from jaxchatter.solvers.periodic._floquet import Solution, instability_of, log_radius_gradient, strongest_harmonic
 from jaxchatter.solvers.periodic._march import march
 from jaxchatter.solvers.periodic._model import Model, Resolution
@@ -36,8 +37,7 @@ class Limit(NamedTuple):
 
     @classmethod
     def of(cls, value: Array, crossing: Array, phase: Array, omega: Array | None, status: Array) -> "Limit":
-        value = jnp.where(crossing, value, jnp.where(status == Status.TRUSTED, jnp.inf, jnp.nan))
-        return cls(value, instability_of(phase, crossing), omega, status)
+        return cls(reported(value, crossing, status), instability_of(phase, crossing), omega, status)
 
 
 class Problem(NamedTuple):

@@ -3,8 +3,9 @@
 Every function takes one `physics.turning.Turning`, works under `jit` and `vmap`, and has exact derivatives.
 """
 
+from jaxchatter.solvers._limit import Limit
 from jaxchatter.solvers.turning._count import RootCount, count_unstable_roots
-from jaxchatter.solvers.turning._gain import Limit, coefficient_limit, width_limit
+from jaxchatter.solvers.turning._gain import coefficient_limit, width_limit
 from jaxchatter.solvers.turning._root import Root, dominant_root
 from jaxchatter.solvers.turning._search import parameter_limit
 

@@ -1,7 +1,7 @@
 """Limits in the parameters that the equation is linear in: the force coefficient and the width of a straight edge."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,31 +13,13 @@ from jaxchatter.physics.structure import decaying
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._fusion import stored, stored_for_each
 from jaxchatter.solvers._implicit import Reals, implicit_root
+from jaxchatter.solvers._limit import Limit
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import count_unstable_roots
 from jaxchatter.solvers.turning._crossing import highest_crossing, highest_envelope
 from jaxchatter.solvers.turning._lag import Lag
 from jaxchatter.solvers.turning._quick import quick_crossing
 from jaxchatter.solvers.turning._scaled import FEW_MODES, Scaled, on_axis, scaled
-
-
-class Limit(NamedTuple):
-    """Where chatter starts: the parameter's `value`, the frequency `omega` in rad/s, and the whole waves per turn.
-
-    With no limit, `value` is inf and the other two are NaN. All three are NaN unless `status` is TRUSTED.
-    """
-
-    value: Array
-    omega: Array
-    lobe: Array
-    status: Array
-
-    @classmethod
-    def of(cls, value: Array, omega: Array, period: Array, finite: Array, status: Array) -> "Limit":
-        trusted = status == Status.TRUSTED
-        omega = jnp.where(finite & trusted, omega, jnp.nan)
-        lobe = jnp.floor(lax.stop_gradient(omega * period) / (2 * jnp.pi))
-        return cls(jnp.where(trusted, jnp.where(finite, value, jnp.inf), jnp.nan), omega, lobe, jnp.int8(status))
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,10 @@ from jaxchatter.physics._trig import argument
 from jaxchatter.physics.structure import Structure
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._implicit import Reals, implicit_root, polished
+from jaxchatter.solvers._limit import Limit
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import Sample, count_roots
-from jaxchatter.solvers.turning._gain import Boundary, Limit
+from jaxchatter.solvers.turning._gain import Boundary
 from jaxchatter.solvers.turning._scaled import scaled
 
 _SCAN = 48  # steps over the range, and over each e-fold of the parameter if those are shorter
