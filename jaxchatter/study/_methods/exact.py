@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
 
 from jaxchatter._errors import InputError
 from jaxchatter.physics._complex import select
-from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers import turning
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._description import Description
@@ -17,9 +15,10 @@ from jaxchatter.study._edge import search_ends, with_edge
 from jaxchatter.study._methods._converted import converted_plan
 from jaxchatter.study._methods._support import ROUND_NOSE, STRAIGHT_EDGE, Support
 from jaxchatter.study._outputs import choose_outputs
+from jaxchatter.study._periodic import Along
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._turning import turning_cut, turning_is_valid
-from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
+from jaxchatter.study._values import RANGE_END, RANGE_START, Values
 
 SUPPORT = Support("small vibrations in turning at constant speed", turning=(*STRAIGHT_EDGE, *ROUND_NOSE))
 
@@ -108,9 +107,9 @@ class _Exact:
     def _limit(self, values: Values, floor: bool) -> turning.Limit:
         setup = values.setup
         if self.search:
-            along = _Along(setup)
+            family, valid = Along(setup, turning_cut), Along(setup, turning_is_valid)
             return turning.parameter_limit(
-                along.cut, *search_ends(values), dict(values), valid=along.valid, floor=floor, dtype=setup.precision
+                family, *search_ends(values), dict(values), valid=valid, floor=floor, dtype=setup.precision
             )
         cut = turning_cut(values.replace({str(setup.limit): 1.0}))
         solver = turning.width_limit if setup.limit == "cut.width" else turning.coefficient_limit
@@ -123,19 +122,3 @@ class _Exact:
             status = jnp.where(finite & (value < values[RANGE_START]), Status.NOT_CONVERGED, status)
             finite &= value <= values[RANGE_END]
         return turning.Limit.of(value, limit.omega, cut.period, finite, status)
-
-
-@dataclass(frozen=True)
-class _Along:
-    """The cut as a function of the parameter that is solved for."""
-
-    setup: Setup
-
-    def cut(self, value: Array, point: dict[str, Any]) -> Turning:
-        return turning_cut(self._values(value, point))
-
-    def valid(self, value: Array, point: dict[str, Any]) -> Array:
-        return turning_is_valid(self._values(value, point))
-
-    def _values(self, value: Array, point: dict[str, Any]) -> Values:
-        return Values(self.setup, {**point, str(self.setup.limit): value})
