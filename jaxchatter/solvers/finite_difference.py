@@ -3,7 +3,9 @@
     Rₙ₊₁ = (I + Δ Aₙ) Rₙ + Δ Bₙ Rₙ₋τₙ
 
 It is of first order, and lowers each damping ratio by about ωΔ/2. The paper forms the transition matrix, whose size
-limits it to one mode. Here the same matrix is only applied to vectors. Nothing here has a derivative.
+limits it to one mode. Here the same matrix is only applied to vectors. The cut is stable if the matrix's largest
+eigenvalue lies inside the unit circle. That is found as in `solvers.periodic`, but on this one mesh, so the scheme's
+own error goes unchecked. Nothing here has a derivative.
 """
 
 import math

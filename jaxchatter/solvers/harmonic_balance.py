@@ -4,6 +4,9 @@ With N_s and N_c the describing functions of the stiffness and of the force, and
 
     A₀ + ⟨β₁ y² + β₂ y³⟩ + K b W(0) G_or(0) c₁ |D|² / 2 = 0,
     1 + K b W G_or (1 − e^(−iωτ)) N_c + iω C (b / V) G_yy + (N_s − 1) k_m G_yy = 0.
+
+At each frequency the first equation gives A₀, and the second the K and the phase ωτ that sustain the cycle. That traces
+lobes as for a linear cut, and the lowest at this speed is refined by Newton's method. Higher harmonics are left out.
 """
 
 from typing import Any, NamedTuple

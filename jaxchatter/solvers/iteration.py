@@ -4,6 +4,8 @@ Operations", for a straight edge and any number of modes.
 Process damping couples the modes, so their matrix (25) is inverted at each frequency. That gives G_or, and Tlusty's
 b = −1 / (2 K Re G_or) a width. The damping grows with the width, so this is repeated until the width stops changing.
 The speed is held throughout, where the paper lets each point of a lobe move along the speed axis too.
+
+The end is accepted only if a count of the roots finds a slightly narrower cut stable.
 """
 
 from typing import NamedTuple

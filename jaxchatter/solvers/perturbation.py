@@ -4,6 +4,9 @@ Round Nosed Tools". It knows no wear and no process damping.
 G + iH is the receptance at a frequency w₀ with G < 0, and w₀τ₀ the phase of a straight edge's lobe there. Then
 ω = w₀ + ε w₁ by (45), and K = −1 / (α₁ (2G + ε P)) by (52). That K belongs to the speed 1/τ₀, with an error of order
 ε². The zeroth order is K = −1 / (2 α₁ G).
+
+The lobes beside each peak of −(2G + εP) are compared, and the lowest is the limit. It is the paper's approximation, and
+is not checked against the full equation.
 """
 
 from typing import NamedTuple

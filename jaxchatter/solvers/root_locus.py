@@ -1,8 +1,11 @@
 """The root locus of a straight edge in K, after Appendix A of Park, "The Prediction of Chatter Stability in Hard
 Turning".
 
+    K (1 − e^(−sτ)) = z(s) = −(1 + s C (b / V) G_yy) / (b W G_or)
+
 As K grows without bound, branch n ends at the zero s = 2πin / τ. Each branch is followed back from there by Newton's
-method, and the limit is the least K at which any of them is on the imaginary axis.
+method, and the limit is the least K at which any of them is on the imaginary axis. Only some branches are followed, so
+a limit is accepted only if a count of the roots finds the cut stable just below it.
 """
 
 from typing import NamedTuple

@@ -4,7 +4,9 @@ The cutting force's matrix is replaced by its mean A₀ over a tooth period T. W
 
     a (1 − e^(−iωT)) λ = 1,    so that    a = 1 / (2 Re λ)    where    ωT = π + 2 arg λ + 2πk.
 
-It needs the structure only at real frequencies, so it takes measured FRFs as they are.
+It needs the structure only at real frequencies, so it takes measured FRFs as they are. λ is sampled on lines that
+resolve every resonance. The phase condition's k is compared at the two ends of each interval, so no lobe between lines
+is missed. What the mean force cannot show is missed: the period-doubling lobes of a light radial cut.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""The number of unstable roots."""
+"""The number of unstable roots, by Nyquist's criterion.
+
+Write the equation as P + Q e^(−iωτ) = 0. Each clockwise half turn of the left side about zero, as ω rises, is one
+unstable root. It turns as the larger of its two terms does, and P and Q are smooth. So the lobes need not be sampled:
+only the frequencies at which the two trade places are narrowed down.
+"""
 
 from collections.abc import Sequence
 
@@ -15,7 +20,7 @@ from jaxchatter.solvers.turning import RootCount
 
 
 def count_unstable_roots(cut: Turning, frfs: Sequence[Frf]) -> RootCount:
-    """By the argument principle on P + Q e^(−iωτ), which winds as P does but for the lobes where |Q| > |P|."""
+    """Count the roots in the right half plane. The structure is `frfs` plus `cut.modes`, which may be empty."""
     problem = Problem(cut, tuple(frfs)).for_search()
     period = problem.cut.period
 

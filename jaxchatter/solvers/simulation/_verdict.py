@@ -183,13 +183,17 @@ def _settle(stepper: Stepper, state: State, blocks: Array) -> _End:
     start |= dict.fromkeys(("amplitudes", "departures"), jnp.zeros(_PARTS))
     start |= dict.fromkeys(("contact", "contacts"), jnp.zeros(2))
     run = lax.while_loop(lambda run: (run["count"] < blocks) & ~run["died_out"] & ~run["escaped"], proceed, start)
+    return _end_of(run, stepper.process.linear)
 
+
+def _end_of(run: dict, linear: bool) -> _End:
+    """Compare the last quarters of a run, to tell whether the vibration has died out or settled."""
     early, escaped = run["died_out"] | run["escaped"], run["escaped"]
     amplitudes, departures = (run[name].reshape(-1, 2).max(axis=1) for name in ("amplitudes", "departures"))
     fading = ~early & (departures[-1] < 1e-2 * run["peak"]) & (departures[-1] < departures[-3] / 3)
     died_out = (run["died_out"] | fading) & ~escaped
     level = jnp.abs(jnp.log(amplitudes[-1] / amplitudes[-2])) < 0.15
-    lasting = stepper.process.linear | (departures[-1] > 0.7 * departures[-2])
+    lasting = linear | (departures[-1] > 0.7 * departures[-2])
     amplitude = jnp.where(escaped, jnp.inf, jnp.where(died_out, run["amplitude"], amplitudes[-1]))
     missed, chip = jnp.where(early, run["contact"], run["contacts"])
     contact_loss = jnp.where(chip > 0, missed / chip, 0)

@@ -61,6 +61,28 @@ def _within_right_angle(model: Model) -> Array:
     return (model * (model.c0.conj() * (1 / abs(model.c0)))).re.positive_until()
 
 
+def _next_guide(
+    problem: Scaled, present: Model, delayed: Model, whole: Model, f: Model, share: Array, observed: bool
+) -> tuple[Array, Array]:
+    """Which of P, Q and F is proved to guide the winding furthest, and over what share of the span.
+
+    `f` is |P|² − |Q|², and `whole` is F over the first `share` of the span.
+    """
+    leads = f.c0 > 0
+    lead_holds = (f * jnp.where(leads, 1, -1)).positive_until()
+    by_part = jnp.minimum(lead_holds, _within_right_angle(select(leads, present, delayed)))
+    by_whole = _within_right_angle(whole) * share
+    if observed:
+        # An observer must see every stretch where |Q| > |P|. So a step ends in one, or at the most just past where it
+        # is proved that there is none.
+        dip = f.lowest()
+        farthest = jnp.where(f.upper(dip) < 0, dip, lead_holds + 10 * problem.epsilon**0.5)
+        by_whole = jnp.where(leads, jnp.minimum(by_whole, farthest), by_whole)
+    by_part, by_whole = stored((by_part, by_whole))
+    follows = jnp.where(by_part > by_whole, jnp.where(leads, _P, _Q), _F).astype(jnp.int32)
+    return follows, jnp.where(by_part > by_whole, by_part, by_whole)
+
+
 def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None, seen: Any = ()) -> tuple[Any, ...]:
     """The count to the right of Re s = shift, whether it converged, and `seen`, which `observe` updates each step."""
     zero = jnp.zeros_like(problem.period)
@@ -84,20 +106,8 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
         guide, angle = guide_of(state.follows)
         winding = jnp.where(state.steps > 0, state.winding + argument(guide * state.guide.conj()) + angle, 0)
 
-        leads = f.c0 > 0
-        larger = select(leads, present, delayed)
-        lead_holds = (f * jnp.where(leads, 1, -1)).positive_until()
-        by_part = jnp.minimum(lead_holds, _within_right_angle(larger))
-        by_whole = _within_right_angle(whole) * share
-        if observe is not None:
-            # An observer must see every stretch where |Q| > |P|. So a step ends in one, or at the most just past
-            # where it is proved that there is none.
-            dip = f.lowest()
-            farthest = jnp.where(f.upper(dip) < 0, dip, lead_holds + 10 * problem.epsilon**0.5)
-            by_whole = jnp.where(leads, jnp.minimum(by_whole, farthest), by_whole)
-        by_part, by_whole = stored((by_part, by_whole))
-        follows = jnp.where(by_part > by_whole, jnp.where(leads, _P, _Q), _F).astype(jnp.int32)
-        advance = jnp.where(by_part > by_whole, by_part, by_whole) * span
+        follows, advance = _next_guide(problem, present, delayed, whole, f, share, observe is not None)
+        advance = advance * span
         least = problem.epsilon * state.omega
         omega = state.omega + jnp.maximum(advance, least)
         guide, angle = guide_of(follows)

@@ -132,34 +132,47 @@ def highest_envelope(problem: Scaled, gain_on_damping: bool) -> Crossing:
     return _run(problem, step)
 
 
+def _loop(problem: Scaled, curve: _Curve, omega: Array) -> tuple[Array, Model]:
+    """The share of the span over which the delay can be modelled, and A + B e^(−iωτ) there."""
+    share, delay = rotation(problem, omega, curve.span)
+    loop = curve.force.shortened(share) * (delay * problem.overlap + 1.0)
+    return share, stored(loop if curve.damping is None else loop + curve.damping.shortened(share))
+
+
+def _take_crossing(best: Crossing, loop: Model, omega: Array, span: Array, least: Array) -> tuple[Crossing, Model]:
+    """The best crossing so far, and ± Im `loop`, which is positive until the next.
+
+    The steps close in on each crossing above the level, until it is within rounding of the start. It is then taken.
+    """
+    phase = loop.im
+    offset = jnp.where(phase.c0 == 0, 0, -phase.c0 / phase.c1)
+    arrived = jnp.abs(offset) * span <= 2 * least + 1e-9 * span
+    q = -(loop.c0.re + offset * (loop.c1.re + offset * loop.c2.re))
+    best = select(
+        arrived & (q > jnp.maximum(best.q, NEGLIGIBLE)), best._replace(q=q, omega=omega + offset * span), best
+    )
+    phase = Model(jnp.where(arrived, 0, phase.c0), phase.c1, phase.c2, phase.error)
+    return best, phase * jnp.where(jnp.where(arrived, phase.c1, phase.c0) < 0, -1, 1)
+
+
+def _promised(problem: Scaled, curve: _Curve, level: Array) -> Array:
+    """A height that a crossing ahead should reach: a stretch of the upper branch 1½ lobes long holds one."""
+    width = 3 * jnp.pi / (problem.period * curve.span)
+    start = jnp.clip(curve.summit(level) - width / 2, 0, 1 - width)
+    lower = jnp.minimum(curve.height(start), curve.height(start + width))
+    return jnp.where(width < 1, lower * (1 - 4 * _slack(problem)), 0)
+
+
 def highest_crossing(problem: Scaled, gain_on_damping: bool) -> Crossing:
     """The crossing with the largest q. The gain multiplies M, and D too if `gain_on_damping`."""
     slack = _slack(problem)
 
     def step(state: _March) -> _March:
         curve = _Curve.at(problem, state.omega, gain_on_damping)
-        share, delay = rotation(problem, state.omega, curve.span)
-        loop = curve.force.shortened(share) * (delay * problem.overlap + 1.0)
-        if curve.damping is not None:
-            loop = loop + curve.damping.shortened(share)
-        loop = stored(loop)
-
-        # The steps close in on each crossing above the level, until it is within rounding of the start.
+        share, loop = _loop(problem, curve, state.omega)
         least = 2 * problem.epsilon * (state.omega + 1)
-        phase = loop.im
-        offset = jnp.where(phase.c0 == 0, 0, -phase.c0 / phase.c1)
-        arrived = jnp.abs(offset) * (share * curve.span) <= 2 * least + 1e-9 * share * curve.span
-        q = -(loop.c0.re + offset * (loop.c1.re + offset * loop.c2.re))
-        found = state.best._replace(q=q, omega=state.omega + offset * share * curve.span)
-        best = select(arrived & (q > jnp.maximum(state.best.q, NEGLIGIBLE)), found, state.best)
-        phase = Model(jnp.where(arrived, 0, phase.c0), phase.c1, phase.c2, phase.error)
-        phase = phase * jnp.where(jnp.where(arrived, phase.c1, phase.c0) < 0, -1, 1)
-
-        # A stretch of the upper branch one and a half lobes long holds a crossing.
-        width = 3 * jnp.pi / (problem.period * curve.span)
-        start = jnp.clip(curve.summit(state.level) - width / 2, 0, 1 - width)
-        promised = jnp.minimum(curve.height(start), curve.height(start + width)) * (1 - 4 * slack)
-        promised = jnp.where(state.look_ahead & (width < 1), promised, 0)
+        best, phase = _take_crossing(state.best, loop, state.omega, share * curve.span, least)
+        promised = jnp.where(state.look_ahead, _promised(problem, curve, state.level), 0)
         level = stored(jnp.maximum(jnp.maximum(state.level, best.q), promised))
 
         above = jnp.maximum(level, best.q * (1 + slack))

@@ -1,4 +1,8 @@
-"""Limits in the parameters that the equation is linear in: the force coefficient and the width of a straight edge."""
+"""Limits in the parameters that the equation is linear in: the force coefficient and the width of a straight edge.
+
+With such a gain p the equation is 1 + p L(s) = 0. At p = 0 the structure is stable, and a root can leave the left half
+plane only where L(iω) = −1/p is real. So the limit is given by the leftmost point at which L crosses the real axis.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,14 +1,16 @@
-"""The highest crossing where one mode dominates, in a fixed few steps, with a proof that it is the highest.
+"""The limit where one real mode dominates, in a fixed few steps, with a proof that no lobe is lower.
 
-With H = 1/M, m = |μ| and the gain p = 1/q, a crossing needs f = |H + p|² − (pm)² = 0. Near one mode H is almost a
-straight line, so f is convex and only the two lobes beside its minimum can hold the answer. Points where that cannot
-be proved are left unconverged, for the full search. There must be no process damping.
+With no process damping, the gain p = 1/q and H = 1/M, the equation is H + p (1 + μ e^(−iωτ)) = 0. So a crossing needs
+f = |H + p|² − (pμ)² = 0, which is the lobes' envelope, and a phase that is a whole number of turns.
+
+Near one mode H is almost a straight line, so the envelope has one lowest point, and only the lobe on either side of it
+can hold the answer. Newton's method finds those two. Bounds on the other modes and on the wear then show that the
+envelope is higher everywhere else. Points where they do not are left unconverged, for the full search.
 """
 
 import math
 import operator
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -20,11 +22,8 @@ from jaxchatter.physics._trig import argument
 from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers._implicit import newton
 from jaxchatter.solvers.turning._crossing import Crossing
-from jaxchatter.solvers.turning._lag import REACH
+from jaxchatter.solvers.turning._dominance import dominates
 from jaxchatter.solvers.turning._scaled import Mode, Scaled, on_axis
-
-# Crossings this far above the fold, where the curve's branches meet, come once a lobe if H turns slowly enough.
-_ABOVE_FOLD = 1.15
 
 
 class _Phase(NamedTuple):
@@ -67,47 +66,108 @@ def _dominant_first(modes: tuple[Mode, ...]) -> list[Mode]:
     return ordered
 
 
-def quick_crossing(problem: Scaled) -> Crossing:
-    main, *others = _dominant_first(problem.modes)
-    main, others = stored((main, others))
+class _Resonance(NamedTuple):
+    """H = h / R, where h is the dynamic stiffness of the `main` mode, and R holds the `others` and the wear.
 
-    def residue(omega: Array) -> Complex:
-        """R / W, where H = h / R."""
+    R hardly changes across a resonance. The iterations use a parabola for it, and R itself checks where they end.
+    """
+
+    problem: Scaled
+    main: Mode
+    others: list[Mode]
+    parabola: tuple[Complex, ...] = ()  # R and its first two derivatives at the `centre`
+
+    @classmethod
+    def of(cls, problem: Scaled) -> "_Resonance":
+        main, *others = stored(_dominant_first(problem.modes))
+        bare = cls(problem, main, others)
+        (r0, r1), (_, r2) = stored(_with_slope(lambda omega: _with_slope(bare.unworn, omega), bare.centre))
+        if problem.lag is not None:
+            w0, w1, w2 = stored(problem.lag.slopes_near_axis(bare.centre, 3))
+            r0, r1, r2 = r0 * w0, r1 * w0 + r0 * w1, r2 * w0 + r1 * w1 * 2.0 + r0 * w2
+        return bare._replace(parabola=stored((r0, r1, r2)))
+
+    @property
+    def centre(self) -> Array:
+        return self.main.omega + self.main.decay
+
+    def stiffness(self, omega: Array) -> Complex:
+        """h."""
+        return self.main.dynamic_stiffness(on_axis(omega))
+
+    def unworn(self, omega: Array) -> Complex:
+        """R / W."""
         s = on_axis(omega)
-        rest = (mode.dynamic_stiffness(s).inverse() * mode.force for mode in others)
-        return main.dynamic_stiffness(s) * sum(rest, s * 0.0) + main.force
+        rest = (mode.dynamic_stiffness(s).inverse() * mode.force for mode in self.others)
+        return self.stiffness(omega) * sum(rest, s * 0.0) + self.main.force
 
-    # R hardly changes across a resonance. The iterations use a parabola for it, and R itself checks where they end.
-    centre = main.omega + main.decay
-    (r0, r1), (_, r2) = stored(_with_slope(lambda omega: _with_slope(residue, omega), centre))
-    if problem.lag is not None:
-        w0, w1, w2 = stored(problem.lag.slopes_near_axis(centre, 3))
-        r0, r1, r2 = r0 * w0, r1 * w0 + r0 * w1, r2 * w0 + r1 * w1 * 2.0 + r0 * w2
-    r0, r1, r2 = stored((r0, r1, r2))
+    def rough(self, omega: Array) -> Complex:
+        """R, from the parabola."""
+        (r0, r1, r2), offset = self.parabola, omega - self.centre
+        return r0 + (r1 + r2 * (offset / 2)) * offset
 
-    def parabola(omega: Array) -> Complex:
-        return r0 + (r1 + r2 * ((omega - centre) / 2)) * (omega - centre)
+    def rough_inverse(self, omega: Array) -> tuple[Complex, Complex]:
+        """H and its slope, from the parabola."""
+        return _with_slope(lambda each: self.stiffness(each) / self.rough(each), omega)
 
-    def inverse(omega: Array) -> Complex:
-        return main.dynamic_stiffness(on_axis(omega)) / parabola(omega)
+    def rough_phase(self, omega: Array) -> _Phase:
+        direction = _with_slope(lambda each: self.stiffness(each) * self.rough(each).conj(), omega)
+        return _phase(self.problem, omega, *direction)
 
-    def rough_phase(omega: Array) -> _Phase:
-        direction = _with_slope(lambda each: main.dynamic_stiffness(on_axis(each)) * parabola(each).conj(), omega)
-        return _phase(problem, omega, *direction)
+    def inverse(self, omega: Array) -> tuple[Complex, Complex]:
+        """H and its slope, exactly."""
+        r, r_slope = _with_slope(self.unworn, omega)
+        if self.problem.lag is not None:
+            w, w_slope = stored(self.problem.lag.slopes_near_axis(omega, 2))
+            r, r_slope = r * w, r_slope * w + r * w_slope
+        h, h_slope = _with_slope(self.stiffness, omega)
+        over_r = stored(r).inverse()
+        h = stored(h * over_r)
+        return h, stored((h_slope - h * r_slope) * over_r)
 
-    def towards_peak(_: int, omega: Array) -> Array:
-        """Take H as a line, and find where the smallest circle f = 0 touches it."""
-        h, slope = _with_slope(inverse, omega)
+
+def quick_crossing(problem: Scaled) -> Crossing:
+    resonance = _Resonance.of(problem)
+    peak = _peak(resonance)
+    leftmost = _just_off_fold(resonance, peak)
+    left, right = _lobes_beside(resonance, peak, leftmost)
+
+    tolerance = 1e-5 * resonance.main.decay + 4 * problem.epsilon * peak
+    on_left, on_right = ((jnp.abs(end.step) < tolerance) & (end.root > 0) for end in (left, right))
+    q_left, q_right = _height(problem, left, on_left), _height(problem, right, on_right)
+    q = jnp.maximum(q_left, q_right)
+    none_on_left = (left.omega == leftmost) & (left.step < 0) & (q_left < q_right)
+    falls, rises = (((end.inverse * q + 1.0).conj() * end.slope).re for end in (left, right))  # f′ / 2
+    proved = on_right & (on_left | none_on_left) & (falls < 0) & (rises > 0)
+    proved &= dominates(problem, resonance.main, resonance.others, q, left.omega, right.omega)
+    omega = jnp.where(q_left > q_right, left.omega + left.step, right.omega + right.step)
+    q = stored(jnp.where(proved, q, 0))
+    return Crossing(q, stored(omega), q > 0)
+
+
+def _peak(resonance: _Resonance) -> Array:
+    """The frequency of the envelope's lowest point: with H as a line, where the smallest circle f = 0 touches it."""
+
+    def step(omega: Array) -> tuple[Array, Array]:
+        h, slope = resonance.rough_inverse(omega)
         length = abs(slope)
-        lean = -problem.overlap * length - slope.im
-        return omega - ((h * lean + (h.conj() * slope).im).conj() * slope).re / (lean * length * length)
+        lean = -resonance.problem.overlap * length - slope.im
+        change = ((h * lean + (h.conj() * slope).im).conj() * slope).re / (lean * length * length)
+        return omega - change, jnp.abs(change)
 
-    peak = lax.fori_loop(0, 3, towards_peak, centre + 0 * problem.period)
-    at_peak = stored(rough_phase(peak))
-    # Newton's method is kept just off the fold, where the phase has an infinite slope.
-    cos = jnp.minimum(1.01 * jnp.sqrt(problem.leak) + 0.02, 1)
-    height, rise = ((each * Complex(cos, jnp.sqrt(1 - cos * cos))).im for each in _with_slope(inverse, peak))
-    leftmost = stored(peak - height / rise)
+    return newton(step, resonance.centre + 0 * resonance.problem.period, 3)[0]
+
+
+def _just_off_fold(resonance: _Resonance, peak: Array) -> Array:
+    """The least frequency that Newton's method may try. At the fold itself the phase has an infinite slope."""
+    cos = jnp.minimum(1.01 * jnp.sqrt(resonance.problem.leak) + 0.02, 1)
+    height, rise = ((each * Complex(cos, jnp.sqrt(1 - cos * cos))).im for each in resonance.rough_inverse(peak))
+    return stored(peak - height / rise)
+
+
+def _lobes_beside(resonance: _Resonance, peak: Array, leftmost: Array) -> tuple[_Side, _Side]:
+    """The nearest frequency below `peak`, and the nearest above, at which the phase is a whole number of turns."""
+    at_peak, near = stored(resonance.rough_phase(peak)), 1e-3 * resonance.main.decay
 
     def solve(side: Array) -> _Side:
         turns = jnp.floor(at_peak.turns) + side
@@ -117,78 +177,18 @@ def quick_crossing(problem: Scaled) -> Crossing:
             return moved, jnp.abs(moved - omega)
 
         first, length = step(peak, at_peak)
-        omega = newton(lambda x: step(x, rough_phase(x)), first, 12, lambda _, last: last > 1e-3 * main.decay, length)[
-            0
-        ]
-        r, r_slope = _with_slope(residue, omega)
-        if problem.lag is not None:
-            w, w_slope = stored(problem.lag.slopes_near_axis(omega, 2))
-            r, r_slope = r * w, r_slope * w + r * w_slope
-        h, h_slope = _with_slope(lambda each: main.dynamic_stiffness(on_axis(each)), omega)
-        r = stored(r)
-        over_r = r.inverse()
-        h = stored(h * over_r)
-        slope = stored((h_slope - h * r_slope) * over_r)
-        end = _phase(problem, omega, h, slope)
+        omega = newton(lambda x: step(x, resonance.rough_phase(x)), first, 12, lambda _, last: last > near, length)[0]
+        h, slope = resonance.inverse(omega)
+        end = _phase(resonance.problem, omega, h, slope)
         return _Side(omega, (turns - end.turns) / end.slope, h, slope, end.root)
 
-    def height_after_step(end: _Side) -> Array:
-        h, slope = end.inverse, end.slope
-        q, stretch = (end.root - h.re) / h.norm(), (h.conj() * slope).re
-        root_slope = (h.re * slope.re - problem.leak * stretch) / end.root
-        return stored(q + jnp.where(crosses(end), end.step * (root_slope - slope.re - 2 * q * stretch) / h.norm(), 0))
-
-    def crosses(end: _Side) -> Array:
-        return (jnp.abs(end.step) < 1e-5 * main.decay + 4 * problem.epsilon * peak) & (end.root > 0)
-
     sides = lax.map(solve, jnp.arange(2, dtype=peak.dtype))
-    left, right = (jax.tree.map(operator.itemgetter(side), sides) for side in range(2))
-    q_left, q_right = height_after_step(left), height_after_step(right)
-    q = jnp.maximum(q_left, q_right)
-    solved = crosses(right) & (crosses(left) | ((left.omega == leftmost) & (left.step < 0) & (q_left < q_right)))
-    falls, rises = (((end.inverse * q + 1.0).conj() * end.slope).re for end in (left, right))
-    proved = solved & (falls < 0) & (rises > 0) & _dominates(problem, main, others, q, left.omega, right.omega)
-    omega = jnp.where(q_left > q_right, left.omega + left.step, right.omega + right.step)
-    q = stored(jnp.where(proved, q, 0))
-    return Crossing(q, stored(omega), q > 0)
+    return jax.tree.map(operator.itemgetter(0), sides), jax.tree.map(operator.itemgetter(1), sides)
 
 
-def _dominates(problem: Scaled, main: Mode, others: list[Mode], q: Array, left: Array, right: Array) -> Array:
-    """Whether higher crossings can lie only in a window around `main` in which f is convex and each lobe has one.
-
-    In the window H = h / R, with R = W (a + h ρ) and ρ the other modes. Names ending in a digit bound that derivative.
-    """
-    w0, w1, w2 = (1.0, 0.0, 0.0) if problem.lag is None else (problem.lag.bound(k) for k in range(3))
-    omega, a = main.omega, main.force
-    zone = reduce(jnp.minimum, (jnp.abs(mode.omega - omega) / 2 for mode in others), 0.6 * omega)
-    rho0 = rho1 = rho2 = jnp.zeros_like(omega)
-    outside = 2 * w0 * a / (zone * (2 * omega - zone))  # every crossing has q ≤ −2 Re M, and this bounds it
-    for mode in others:
-        gap = jnp.maximum(jnp.abs(mode.damped - omega) - zone, 0)
-        most = jnp.abs(mode.force) / (gap * (mode.damped + omega - zone))
-        rho0, rho1, rho2 = rho0 + most, rho1 + 2 * most / gap, rho2 + 6 * most / gap**2
-        circle = (w0 + jnp.minimum(w0, w1 * mode.omega)) / (2 * mode.decay)
-        outside += jnp.abs(mode.force) / mode.damped * (circle + w1 + w0 / mode.damped)
-
-    detuning = 2 * w0 * a / (q - 2 * w0 * rho0)  # beyond this |ω² − ωᵢ²|, the zone holds nothing as high as q
-    low = jnp.minimum(jnp.sqrt(omega**2 - detuning), left)
-    high = jnp.maximum(jnp.sqrt(omega**2 + detuning), right)
-    h0 = jnp.sqrt(jnp.maximum(omega**2 - low**2, high**2 - omega**2) ** 2 + (2 * main.decay * high) ** 2)
-    h1 = 2 * (high + main.decay)
-    least_w, least_s = w0 - w2 * high**2 / 2, a - rho0 * h0
-    wear1, rest1 = w1 / least_w, (rho1 * h0 + rho0 * h1) / least_s
-    k1 = wear1 + rest1  # |R′ / R|
-    k2 = w2 / least_w + 2 * wear1 * rest1 + (rho2 * h0 + 2 * rho1 * h1 + 2 * rho0) / least_s + 2 * k1**2
-    speed = 2 * low - h0 * k1
-
-    conditions = [
-        (problem.overlap < 0) & (detuning > 0) & (least_w > 0) & (least_s > 0) & (speed > 0),
-        (q > outside) & (low > omega - zone) & (high < omega + zone),
-        speed**2 > (h0 + w0 * (a + rho0 * h0) / q) * (2 + 2 * h1 * k1 + h0 * k2),
-        q > _ABOVE_FOLD * jnp.sqrt(problem.leak) * w0 * (a / (2 * main.decay * main.damped) + rho0),
-        k1 < (1 - _ABOVE_FOLD**-2) / 2 * problem.period,
-        wear1 * high + rho0 * h0 / least_s < 1.5,  # R turns by less than a right angle
-    ]
-    if problem.lag is not None:
-        conditions.append(high * problem.lag.time < REACH)
-    return reduce(operator.and_, conditions)
+def _height(problem: Scaled, end: _Side, crosses: Array) -> Array:
+    """q on the envelope at the `end`, after the last step if that reaches a crossing."""
+    h, slope = end.inverse, end.slope
+    q, stretch = (end.root - h.re) / h.norm(), (h.conj() * slope).re
+    root_slope = (h.re * slope.re - problem.leak * stretch) / end.root
+    return stored(q + jnp.where(crosses, end.step * (root_slope - slope.re - 2 * q * stretch) / h.norm(), 0))

@@ -1,4 +1,8 @@
-"""The dominant root: Newton's method proposes one, and a count of the roots to its right proves or refutes it."""
+"""The dominant root of 1 + D(s) + M(s) (1 + μ e^(−sτ)) = 0: the vibration that grows fastest, or dies slowest.
+
+Newton's method proposes a root, starting from each of the structure's poles. The roots to its right are then counted.
+If there is none it is the dominant one, so none can be missed. Otherwise the count shows where to start again.
+"""
 
 from typing import Any, NamedTuple
 

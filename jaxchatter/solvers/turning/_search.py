@@ -122,19 +122,29 @@ def _judge(cut: Turning, valid: Array, floor: bool, dtype: Any) -> _Verdict:
     return _Verdict(kind, signature, margin, omega.astype(float), _gaps(cut.structure))
 
 
+def _next_value(state: _Scan, start: Array, end: Array) -> Array:
+    """One stride on, which shortens with the margin, and goes at most halfway to a change that is already known."""
+    length = jnp.abs(end - start)
+    stride = length / _SCAN
+    stride = jnp.where(start * end >= 0, jnp.clip(jnp.abs(state.near) / 4, stride * 1e-3, stride), stride)
+    stride = stride * jnp.clip(4 * state.at_near.margin, 1 / 8, 1)
+    stride = jnp.minimum(stride, jnp.fmax(state.reach, _SHORTEST * (jnp.abs(state.near) + 1e-2 * length)))
+    bound = jnp.where(jnp.isnan(state.far), state.barrier, (state.near + state.far) / 2)
+    return jnp.where(stride < jnp.abs(bound - state.near), state.near + jnp.sign(end - start) * stride, bound)
+
+
+def _reach(before: _Verdict, after: _Verdict, step: Array) -> Array:
+    """The longest step that may follow this one, from how fast the margin fell and the modes drew near."""
+    fall, shift = jnp.maximum(before.margin - after.margin, 0), jnp.abs(after.gaps - before.gaps).max()
+    return jnp.abs(step) * jnp.fmin(jnp.fmin(_GROWTH, after.margin / fall), _GAP_STEP / shift)
+
+
 def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, tolerance: float) -> _Scan:
-    length, direction = jnp.abs(end - start), jnp.sign(end - start)
-    one_signed = start * end >= 0
+    length = jnp.abs(end - start)
 
     def step(state: _Scan) -> _Scan:
-        first, bracketed = state.counts == 0, ~jnp.isnan(state.far)
-        stride = length / _SCAN
-        stride = jnp.where(one_signed, jnp.clip(jnp.abs(state.near) / 4, stride * 1e-3, stride), stride)
-        stride = stride * jnp.clip(4 * state.at_near.margin, 1 / 8, 1)
-        stride = jnp.minimum(stride, jnp.fmax(state.reach, _SHORTEST * (jnp.abs(state.near) + 1e-2 * length)))
-        bound = jnp.where(bracketed, (state.near + state.far) / 2, state.barrier)
-        ahead = jnp.where(stride < jnp.abs(bound - state.near), state.near + direction * stride, bound)
-        value = jnp.where(first, start, ahead)
+        first = state.counts == 0
+        value = jnp.where(first, start, _next_value(state, start, end))
         verdict = judge(value)
 
         same = first | ((verdict.kind == state.at_near.kind) & (verdict.signature == state.at_near.signature))
@@ -153,10 +163,7 @@ def _scan(judge: Callable[[Array], _Verdict], start: Array, end: Array, toleranc
         status = jnp.select([when for when, _ in outcomes], [code for _, code in outcomes], _RUNNING).astype(jnp.int32)
         passed = pinned & (status == _RUNNING)
         near, at_near, far = select(passed, (far, at_far, jnp.nan), (near, at_near, far))
-        fall = jnp.maximum(state.at_near.margin - verdict.margin, 0)
-        shift = jnp.abs(verdict.gaps - state.at_near.gaps).max()
-        reach = jnp.abs(value - state.near) * jnp.fmin(jnp.fmin(_GROWTH, verdict.margin / fall), _GAP_STEP / shift)
-        reach = jnp.where(passed, 0, jnp.where(same, reach, state.reach))
+        reach = jnp.where(passed, 0, jnp.where(same, _reach(state.at_near, verdict, value - state.near), state.reach))
         barrier = jnp.where(verdict.kind == _UNSTABLE, value, state.barrier)
         return _Scan(near, at_near, far, at_far, barrier, reach, state.counts + 1, status)
 

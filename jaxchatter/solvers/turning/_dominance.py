@@ -1,0 +1,88 @@
+"""The proof that the two lobes beside one mode's peak hold the limit. H, f and q are as in `_quick`.
+
+1. A crossing has q ≤ −2 Re M. Outside a zone around the main mode, that is less than the q found.
+2. Within the zone, the same bound leaves only a narrow window around the resonance.
+3. In the window H = h / R, with R = W (a + h ρ) and ρ the other modes. R changes so slowly that f is convex and each
+   lobe has one crossing, so none further from the peak can be higher.
+
+A name that ends in a digit is a bound on the modulus of that derivative in ω.
+"""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxchatter.solvers.turning._lag import REACH
+from jaxchatter.solvers.turning._scaled import Mode, Scaled
+
+# Crossings this far above the fold, where the curve's branches meet, come once a lobe if H turns slowly enough.
+_ABOVE_FOLD = 1.15
+
+_Bounds = tuple[Any, ...]  # on a function and its first two derivatives
+
+
+class _Window(NamedTuple):
+    low: Array
+    high: Array
+    exists: Array
+
+
+def dominates(problem: Scaled, main: Mode, others: list[Mode], q: Array, left: Array, right: Array) -> Array:
+    """Whether no crossing higher than `q` can lie beyond those at the frequencies `left` and `right`."""
+    wear: _Bounds = (1.0, 0.0, 0.0) if problem.lag is None else tuple(problem.lag.bound(k) for k in range(3))
+    zone = reduce(jnp.minimum, (jnp.abs(mode.omega - main.omega) / 2 for mode in others), 0.6 * main.omega)
+    rho = _others_in_zone(main, others, zone)
+    window = _window(main, wear[0], rho[0], q, left, right)
+    in_zone = window.exists & (window.low > main.omega - zone) & (window.high < main.omega + zone)
+    proved = (
+        in_zone & (q > _highest_outside(main, others, zone, wear)) & _is_simple(problem, main, window, wear, rho, q)
+    )
+    return proved if problem.lag is None else proved & (window.high * problem.lag.time < REACH)
+
+
+def _highest_outside(main: Mode, others: list[Mode], zone: Array, wear: _Bounds) -> Array:
+    """A bound on −2 Re M outside the zone: the main mode's flank, and each other mode's whole resonance circle."""
+    w0, w1, _ = wear
+    highest = 2 * w0 * main.force / (zone * (2 * main.omega - zone))
+    for mode in others:
+        circle = (w0 + jnp.minimum(w0, w1 * mode.omega)) / (2 * mode.decay)
+        highest += jnp.abs(mode.force) / mode.damped * (circle + w1 + w0 / mode.damped)
+    return highest
+
+
+def _others_in_zone(main: Mode, others: list[Mode], zone: Array) -> _Bounds:
+    """On ρ, from each pole's distance to the zone."""
+    rho0 = rho1 = rho2 = jnp.zeros_like(zone)
+    for mode in others:
+        gap = jnp.maximum(jnp.abs(mode.damped - main.omega) - zone, 0)
+        most = jnp.abs(mode.force) / (gap * (mode.damped + main.omega - zone))
+        rho0, rho1, rho2 = rho0 + most, rho1 + 2 * most / gap, rho2 + 6 * most / gap**2
+    return rho0, rho1, rho2
+
+
+def _window(main: Mode, w0: Array, rho0: Array, q: Array, left: Array, right: Array) -> _Window:
+    """The part of the zone that may hold a crossing as high as `q`, widened to hold the two that were found."""
+    detuning = 2 * w0 * main.force / (q - 2 * w0 * rho0)  # the greatest |ω² − ωᵢ²|
+    low, high = jnp.sqrt(main.omega**2 - detuning), jnp.sqrt(main.omega**2 + detuning)
+    return _Window(jnp.minimum(low, left), jnp.maximum(high, right), detuning > 0)
+
+
+def _is_simple(problem: Scaled, main: Mode, window: _Window, wear: _Bounds, rho: _Bounds, q: Array) -> Array:
+    """Whether f is convex across the window, and each lobe there has one crossing."""
+    (low, high, _), (w0, w1, w2), (rho0, rho1, rho2), a = window, wear, rho, main.force
+    h0 = jnp.sqrt(jnp.maximum(main.omega**2 - low**2, high**2 - main.omega**2) ** 2 + (2 * main.decay * high) ** 2)
+    h1 = 2 * (high + main.decay)
+    least_w, least_s = w0 - w2 * high**2 / 2, a - rho0 * h0  # of |W| and of |a + h ρ|
+    wear1, rest1 = w1 / least_w, (rho1 * h0 + rho0 * h1) / least_s
+    k1 = wear1 + rest1  # on R′ / R, and next on R (1/R)″
+    k2 = w2 / least_w + 2 * wear1 * rest1 + (rho2 * h0 + 2 * rho1 * h1 + 2 * rho0) / least_s + 2 * k1**2
+    speed = 2 * low - h0 * k1  # the least |R H′|
+
+    bounded = (problem.overlap < 0) & (least_w > 0) & (least_s > 0) & (speed > 0)
+    convex = speed**2 > (h0 + w0 * (a + rho0 * h0) / q) * (2 + 2 * h1 * k1 + h0 * k2)
+    above_fold = q > _ABOVE_FOLD * jnp.sqrt(problem.leak) * w0 * (a / (2 * main.decay * main.damped) + rho0)
+    delay_turns_faster = k1 < (1 - _ABOVE_FOLD**-2) / 2 * problem.period
+    within_right_angle = wear1 * high + rho0 * h0 / least_s < 1.5  # the turn of R
+    return bounded & convex & above_fold & delay_turns_faster & within_right_angle
