@@ -22,7 +22,10 @@ def enable_float64() -> None:
 
 
 def _drop_entry(program: str) -> None:
-    """JAX names only the program whose entry it could not read. If it keeps stamps, it has just stamped that entry."""
+    """JAX names only the program whose entry it could not read. If it keeps stamps, it has just stamped that entry.
+
+    In a folder that the user chose it may keep none. Then all that program's entries go, and each is compiled again.
+    """
     folder = Path(sys.modules["jax"].config.jax_compilation_cache_dir)
     with suppress(OSError):
         entries = [name for name in os.listdir(folder) if name.startswith(f"{program}-") and name.endswith("-cache")]

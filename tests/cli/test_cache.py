@@ -36,5 +36,7 @@ def test_damaged_entries_are_written_again(tmp_path, chosen):
     empty.write_bytes(b"")
     garbled.write_bytes(garbled.read_bytes()[::-1])
     assert "cache" not in compile_and_run(tmp_path, 2, 3, 4, 5, **settings)
+    if chosen:  # there the sound entry may have gone with the damaged ones
+        assert "cache" not in compile_and_run(tmp_path, 2, 3, 4, 5, **settings)
     log = compile_and_run(tmp_path, 2, 3, 4, 5, JAX_LOG_COMPILES="1", **settings)
     assert log.count("cache hit for 'jit_twice'") == 4

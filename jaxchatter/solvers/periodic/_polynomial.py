@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex, select
+from jaxchatter.solvers import _implicit
 from jaxchatter.solvers._fusion import one_kernel, stored
 from jaxchatter.solvers.periodic._batching import pick
 from jaxchatter.solvers.periodic._fourier import spectrum
@@ -152,12 +153,12 @@ def first_zero(function: Callable[[Array], Array], inside: Array, outside: Array
 def newton(f: Array, root: Complex, count: int) -> tuple[Complex, Array]:
     """The root after so many of Newton's steps, and the length of the last."""
 
-    def improve(_: int, state: tuple[Complex, Array]) -> tuple[Complex, Array]:
-        value, slope = value_and_slope(f, state[0])
-        step = stored(jax.tree.map(jnp.nan_to_num, state[0] * value / slope))
-        return state[0] - step, abs(step)
+    def improve(root: Complex) -> tuple[Complex, Array]:
+        value, slope = value_and_slope(f, root)
+        step = stored(jax.tree.map(jnp.nan_to_num, root * value / slope))
+        return root - step, abs(step)
 
-    return lax.fori_loop(0, count, improve, (root, jnp.zeros_like(root.re)))
+    return _implicit.newton(improve, root, count)
 
 
 def root_on_circle(f: Array) -> Complex:
