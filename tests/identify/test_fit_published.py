@@ -26,7 +26,9 @@ def test_parks_facing_tests():
     gain, speed, offset = (each.value for each in fit.parameters.values())
     assert (fit.cuts, fit.misclassified_rows) == (10, (9,))
     assert (gain * np.sin(speed / np.linspace(360, 840, 1000)) + offset > 0).all()
-    assert any("do not bound correction.speed" in note for note in fit.notes)
+    assert fit.parameters["correction.speed"][1:3] == (0, np.inf)
+    for side in ("lower", "higher"):
+        assert any(f"{side} correction.speed" in note and "interval is open" in note for note in fit.notes)
 
 
 def test_milling_coefficient_from_reference_limits(tmp_path):

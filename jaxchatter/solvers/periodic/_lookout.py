@@ -122,6 +122,7 @@ def decide(
     check = (clear & (miss <= settle * close_by)) | at_end | at_start
     confirmed = plan.check & ((clear & (miss <= close_by)) | at_end | at_start)
     # A finer mesh may move the crossing a little, which must leave it in sight.
-    low = jnp.where(check & clear, jnp.clip(trial - 1.4 * close_by, 0, low), low)
-    horizon = jnp.where(check & clear, jnp.maximum(trial + 1.4 * close_by, horizon), horizon)
+    slack = 2.8 * settle * close_by
+    low = jnp.where(check & clear, jnp.clip(trial - slack, 0, low), low)
+    horizon = jnp.where(check & clear, jnp.maximum(trial + slack, horizon), horizon)
     return select(touching, again, Plan(low, close, trial, horizon, check, check)), confirmed & ~touching
