@@ -90,7 +90,7 @@ def sampled_needs(description: Description, points: Mapping[str, np.ndarray], ou
     supplied = {path: _TYPICAL.get(path, 30.0 if "helix" in path else 1.0) for path in sorted(description.free)}
     values = {**supplied, **description.constants, **ends, **points}
     arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
-    needs = map_rows(Bound(_needs, (description.setup, at_point, search)), {}, arrays, SAMPLE, SAMPLE, Use.MANY_LOOPS)
+    needs = map_rows(Bound(_needs, (description.setup, at_point, search)), {}, arrays, SAMPLE, SAMPLE, Use.ONCE)
     return jax.tree.map(np.ravel, needs)
 
 

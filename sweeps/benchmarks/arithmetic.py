@@ -1,4 +1,4 @@
-"""How far a kernel is from the machine's arithmetic limit."""
+"""Timing, and how far a kernel is from the machine's arithmetic limit."""
 
 import math
 import time
@@ -9,7 +9,9 @@ import jax
 import jax.extend
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 
+from jaxchatter import Study
 from jaxchatter.sweep import Sweep
 
 _ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "sqrt", "rsqrt", "integer_pow", "square"}
@@ -23,6 +25,14 @@ def best_seconds(job: Callable[[], Any], repeats: int = 5) -> float:
         job()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def timed(study: Study, repeats: int = 5) -> tuple[float, xr.Dataset]:
+    """Seconds for the whole grid once warm, and the result."""
+    result = study.run()
+    if result.status.any():
+        raise SystemExit(f"{int((result.status != 0).sum())} points are flagged, so the time means nothing.")
+    return best_seconds(study.run, repeats), result
 
 
 def peak_rate() -> float:

@@ -6,13 +6,13 @@ python sweeps/benchmarks/end_mill.py [targets] [growth] [arithmetic] [published]
 import resource
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import baselines
 import jax
 import numpy as np
-from arithmetic import operations, peak_rate
-from milling import timed
+from arithmetic import operations, peak_rate, timed
 
 import jaxchatter
 from jaxchatter.solvers.periodic import _batching, _resolution, _scheme, _segment, _stability, _systems
@@ -40,15 +40,20 @@ def seconds_a_point(study: jaxchatter.Study) -> float:
 
 
 def targets() -> None:
-    print(f"{'Study':22}{'A point':>12}{'Times the yardstick':>22}{'Target':>8}{'Compiling':>12}")
-    for name, target in TARGETS.items():
+    """The yardstick is timed after every study, and its best counts for all."""
+    rows, yardstick = {}, np.inf
+    for name in TARGETS:
         start = time.perf_counter()
         study = load(name)
         points = study.run().status.size
         first, seconds = time.perf_counter() - start, timed(study, 3)[0]
-        ratio = baselines.seconds_per_point()["end_mill"] * points / seconds
-        row = f"{name:22}{seconds / points * 1e3:9.3f} ms{ratio:22.1f}{target:8}{first - seconds:10.1f} s"
-        print(row + "  (missed)" * (ratio < target), flush=True)
+        rows[name] = seconds / points, first - seconds
+        yardstick = min(yardstick, baselines.seconds_per_point()["end_mill"])
+    print(f"{'Study':22}{'A point':>12}{f'Times {yardstick * 1e3:.1f} ms':>16}{'Target':>8}{'Compiling':>12}")
+    for name, (seconds, compiling) in rows.items():
+        ratio, target = yardstick / seconds, TARGETS[name]
+        row = f"{name:22}{seconds * 1e3:9.3f} ms{ratio:16.1f}{target:8}{compiling:10.1f} s"
+        print(row + "  (missed)" * (ratio < target))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     print(f"None flagged. With all six in one process, the peak memory is {peak:.2f} GB.")
 
@@ -56,7 +61,8 @@ def targets() -> None:
 def growth() -> None:
     """Each mode is split into ten, 2 % apart and ten times as stiff, so that the cut stays about the same."""
     speeds = {"start": "8000 rpm", "stop": "20000 rpm", "num": 256}
-    study, values = load("end_mill").replace({"sweep.spindle.speed": speeds}), load("end_mill").values
+    study = load("end_mill").replace({"sweep.spindle.speed": speeds, "modes.x1": None, "modes.y1": None})
+    values = study.values
     many = {
         f"{name}_{part}": {
             "frequency": f"{values[f'modes.{name}.frequency'] * (1 - 0.02 * part)} Hz",
@@ -64,11 +70,11 @@ def growth() -> None:
             "stiffness": f"{10 * values[f'modes.{name}.stiffness']} N/m",
             "direction": name[0],
         }
-        for name in (f"{axis}{number}" for axis in "xy" for number in range(1, 5))
+        for name in (f"{axis}{number}" for axis in "xy" for number in range(2, 5))
         for part in range(10)
     }
     base = seconds_a_point(study)
-    print(f"A limit with 8 modes at 8,000 to 20,000 rpm: {base * 1e3:.2f} ms")
+    print(f"A limit with 6 modes at 8,000 to 20,000 rpm: {base * 1e3:.2f} ms")
     slow = speeds | {"start": "800 rpm", "stop": "2000 rpm"}
     for name, change in (
         ("ten times the modes", {"modes": many}),
@@ -114,6 +120,7 @@ def published() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", jaxchatter.ChatterWarning)  # of coarse speeds and rigid directions
     for part in (targets, growth, arithmetic, published):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

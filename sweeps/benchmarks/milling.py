@@ -10,7 +10,7 @@ from pathlib import Path
 import baselines
 import numpy as np
 import xarray as xr
-from arithmetic import best_seconds, operations_per_point, peak_rate
+from arithmetic import operations_per_point, peak_rate, timed
 
 import jaxchatter
 
@@ -18,14 +18,6 @@ STUDIES = Path(__file__).parents[1] / "studies"
 CHART = jaxchatter.load_study(STUDIES / "milling_chart.toml")
 CUTS = {"5 % immersion": ("milling", 0.05), "Slot": ("slot", 1.0)}
 FIVE = ["modes.tool.frequency", "modes.tool.damping_ratio", "modes.tool.mass", "force.tangential", "spindle.speed"]
-
-
-def timed(study: jaxchatter.Study, repeats: int = 5) -> tuple[float, xr.Dataset]:
-    """Seconds for the whole grid once warm, and the result."""
-    result = study.run()
-    if result.status.any():
-        raise SystemExit(f"{int((result.status != 0).sum())} points are flagged, so the time means nothing.")
-    return best_seconds(study.run, repeats), result
 
 
 def worst_error(study: jaxchatter.Study, result: xr.Dataset) -> float:
