@@ -1,7 +1,18 @@
 """Keeping NumPy's linear algebra on one thread."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> Any:
+    """Finding them takes milliseconds, so it is done again only once more `modules` have been imported."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -11,7 +22,5 @@ def one_blas_thread() -> Iterator[None]:
     Threads gain nothing on those, and they wait for one another by spinning. If another process wants the cores, each
     product then costs a turn of the scheduler, and a fit takes ten times as long.
     """
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
+    with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
         yield

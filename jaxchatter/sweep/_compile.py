@@ -42,10 +42,13 @@ def compiler_options(use: Use) -> dict[str, Any]:
     import jaxlib.version
 
     options: dict[str, Any] = {}
+    flags = os.environ.get("XLA_FLAGS", "")
     if use in (Use.FIT, Use.ONCE):
         options["xla_backend_optimization_level"] = 1 if use is Use.FIT else 0
-    elif "xla_cpu_prefer_vector_width" not in os.environ.get("XLA_FLAGS", ""):
+    elif "xla_cpu_prefer_vector_width" not in flags:
         options["xla_cpu_prefer_vector_width"] = 512  # else half of an AVX-512 register idles; others keep their width
+    if use is Use.MANY_LOOPS and "xla_backend_optimization_level" not in flags:
+        options["xla_backend_optimization_level"] = 2  # the next compiles for longer, and mostly runs slower
     if use is not Use.SWEEP and jaxlib.version.__version_info__[:2] == (0, 10):
         options["xla_cpu_use_fusion_emitters"] = False  # the older emitters compile small loops in half the time
     return options if jax.default_backend() == "cpu" else {}

@@ -5,11 +5,13 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any, Self
 
 import jax
 import numpy as np
 
+from jaxchatter._blas import one_blas_thread
 from jaxchatter._devices import local_device
 from jaxchatter.sweep._compile import Bound, Use, compiled, replicated
 
@@ -40,7 +42,7 @@ class Executor:
         with jax.ensure_compile_time_eval():  # a caller may be being traced
             self.constants = jax.device_put(as_arrays(constants), replicated(self.devices))
         self._batch_seconds: dict[Any, float] = {}  # of each executable, in its latest call
-        self._closed = False
+        self._closed, self._settings = False, ExitStack()
 
     def __enter__(self) -> Self:
         return self
@@ -48,6 +50,7 @@ class Executor:
     def __exit__(self, *_: object) -> None:
         self._closed = True
         self._pool.shutdown(cancel_futures=True)
+        self._settings.close()
 
     def compile(self, build: Callable[[int], tuple[Any, Any]], batch: int, use: Use) -> tuple[int, Any]:
         """The largest batch, up to `batch`, for which XLA's own account of the memory fits, and its executable.
@@ -58,6 +61,8 @@ class Executor:
             function, inputs = build(batch)
             executable = compiled(function, use, self.devices, self.constants, inputs)
             if batch == 1 or (excess := self.device.excess(executable)) <= 1:
+                if use is Use.MANY_LOOPS:  # these may call LAPACK, which is loaded by now, from every core
+                    self._settings.enter_context(one_blas_thread())
                 return batch, executable
             batch = max(1, batch >> math.ceil(math.log2(excess)))
 
