@@ -61,7 +61,8 @@ def targets() -> None:
 def growth() -> None:
     """Each mode is split into ten, 2 % apart and ten times as stiff, so that the cut stays about the same."""
     speeds = {"start": "8000 rpm", "stop": "20000 rpm", "num": 256}
-    study = load("end_mill").replace({"sweep.spindle.speed": speeds, "modes.x1": None, "modes.y1": None})
+    dropped = ["modes.x1", "modes.x2", "modes.y1", "modes.y2"]
+    study = load("end_mill").replace({"sweep.spindle.speed": speeds} | dict.fromkeys(dropped))
     values = study.values
     many = {
         f"{name}_{part}": {
@@ -70,11 +71,11 @@ def growth() -> None:
             "stiffness": f"{10 * values[f'modes.{name}.stiffness']} N/m",
             "direction": name[0],
         }
-        for name in (f"{axis}{number}" for axis in "xy" for number in range(2, 5))
+        for name in (f"{axis}{number}" for axis in "xy" for number in (3, 4))
         for part in range(10)
     }
     base = seconds_a_point(study)
-    print(f"A limit with 6 modes at 8,000 to 20,000 rpm: {base * 1e3:.2f} ms")
+    print(f"A limit with 4 modes at 8,000 to 20,000 rpm: {base * 1e3:.2f} ms")
     slow = speeds | {"start": "800 rpm", "stop": "2000 rpm"}
     for name, change in (
         ("ten times the modes", {"modes": many}),
