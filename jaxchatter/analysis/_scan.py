@@ -12,7 +12,7 @@ from jaxchatter._lobes import SPEEDS, speed_among
 from jaxchatter.analysis._regrid import arrays_of, inputs_of, run_on, up_to_edge, with_axes
 from jaxchatter.analysis._source import PERCENTILE, SAMPLE
 from jaxchatter.analysis._stored import compare, stored_axes
-from jaxchatter.analysis._uncertainty import propagate_uncertainty
+from jaxchatter.analysis._uncertainty import summarise
 from jaxchatter.solvers.status import Status
 from jaxchatter.study import Study
 from jaxchatter.study._door import as_numbers, limit_strays, near_jumps, sample_by_status, with_values
@@ -139,11 +139,11 @@ class Scan:
     def _at_risk(self, result: "xr.Dataset") -> "xr.Dataset":
         if SAMPLE not in result.dims:
             return result
-        if self.strays is not None:
-            strays = np.minimum(self.strays, 1) if self.edges else self.strays  # none may pass the model's edge
-            limit = loaded(result[["limit"]])["limit"].transpose(..., SAMPLE)
-            result = result.assign(limit=limit.copy(data=limit.values * np.resize(strays, limit.shape[-1])))
-        summary = propagate_uncertainty(result, [100 * self.risk]).isel({PERCENTILE: 0}, drop=True)
+        strays = self.strays
+        if strays is not None and self.edges:
+            strays = np.minimum(strays, 1)  # none may pass the model's edge
+        summary = summarise(result[["limit", "status"]], np.array([100 * self.risk]), strays)
+        summary = summary.isel({PERCENTILE: 0}, drop=True)
         return summary.rename({f"limit_{PERCENTILE}": "limit"})[["limit", "status"]]
 
 

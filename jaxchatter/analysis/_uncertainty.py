@@ -49,10 +49,11 @@ def propagate_uncertainty(
             raise InputError(
                 f"the result says nothing of stability. Add one of {', '.join(MEASURES)} to solve.outputs."
             )
-        return _summarise(dataset[[*names, "status"]], levels)
+        return summarise(dataset[[*names, "status"]], levels)
 
 
-def _summarise(dataset: "xr.Dataset", levels: np.ndarray) -> "xr.Dataset":
+def summarise(dataset: "xr.Dataset", levels: np.ndarray, strays: np.ndarray | None = None) -> "xr.Dataset":
+    """`strays` multiply the limits of the samples, in turn."""
     import xarray as xr
 
     dims = [dim for dim in dataset["status"].dims if dim != SAMPLE]
@@ -61,7 +62,10 @@ def _summarise(dataset: "xr.Dataset", levels: np.ndarray) -> "xr.Dataset":
     arrays: dict[str, np.ndarray] = {}
     for block in iter_blocks(numbered, whole=[SAMPLE]):
         where = np.ix_(*(block[f"{dim} index"].values for dim in dims))
-        for name, values in _statistics(block.transpose(*dims, SAMPLE), levels).items():
+        block = block.transpose(*dims, SAMPLE)
+        if strays is not None:
+            block["limit"] = block["limit"].copy(data=block["limit"].values * np.resize(strays, block.sizes[SAMPLE]))
+        for name, values in _statistics(block, levels).items():
             if name not in arrays:
                 arrays[name] = np.empty(shape + values.shape[len(dims) :], values.dtype)
             arrays[name][where] = values

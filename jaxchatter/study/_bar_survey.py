@@ -9,9 +9,9 @@ import numpy as np
 from jaxchatter.physics.structure import Structure
 from jaxchatter.study._bar import at_tip, is_plain, shapes_bar, shapes_of, tool_numbers
 from jaxchatter.study._description import Description
-from jaxchatter.study._sizing import SAMPLE, grid_sample
+from jaxchatter.study._sizing import grid_sample, over_sample
 from jaxchatter.study._values import Setup, Values
-from jaxchatter.sweep._door import Bound, Use, map_rows
+from jaxchatter.sweep._door import Bound
 
 _FURTHER = 4  # modes that are looked at past those kept
 
@@ -45,8 +45,7 @@ def survey(description: Description) -> list[Resonances]:
     values |= {**description.constants, **grid_sample(description)}
     if description.limit:
         values[description.limit] = description.limit_range[1] if description.limit_range else 1e-3
-    rows = {path: np.resize(np.asarray(each, float), SAMPLE) for path, each in values.items()}
-    return map_rows(Bound(_resonances, (description.setup,)), {}, rows, SAMPLE, SAMPLE, Use.ONCE)
+    return over_sample(Bound(_resonances, (description.setup,)), values)
 
 
 def warn_of_left_out_modes(description: Description) -> None:

@@ -106,9 +106,8 @@ def warn_of_coarse_speeds(sweep: "Sweep") -> None:
     if axis is None or axis.size <= _FEW_SPEEDS or not outputs & _LOBED or "limit_floor" in outputs:
         return
     (coordinate,) = axis.inputs.values()
-    if (
-        lobes := Lobes.of(coordinate.attrs)
-    ) is None or WEIGHTING in coordinate.attrs:  # automatic speeds say so themselves
+    lobes = Lobes.of(coordinate.attrs)
+    if lobes is None or WEIGHTING in coordinate.attrs:  # automatic speeds say so themselves
         return
     speeds = np.unique(coordinate.values)
     coarse = np.flatnonzero(lobes.share(speeds[1:], -np.diff(1 / speeds)) < LEAST_SHARE)

@@ -69,6 +69,12 @@ def sample_of(axes: Sequence[Mapping[str, np.ndarray]], size: int) -> dict[str, 
     return points
 
 
+def over_sample(function: Bound, values: Mapping[str, Any], size: int = SAMPLE) -> Any:
+    """`function(_, point)` at `size` points. A parameter with fewer values repeats them."""
+    rows = {path: np.resize(np.asarray(each, float), size) for path, each in values.items()}
+    return map_rows(function, {}, rows, size, size, Use.ONCE)
+
+
 def with_free_terms(description: Description, points: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The sample, with the effects that a caller may switch on present in half of it."""
     changes = {path: value for path, value in _SWITCHED_ON.items() if path in description.free}
@@ -90,9 +96,7 @@ def sampled_needs(description: Description, points: Mapping[str, np.ndarray], ou
     ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
     supplied = {path: _TYPICAL.get(path, 30.0 if "helix" in path else 1.0) for path in sorted(description.free)}
     values = {**supplied, **description.constants, **ends, **points}
-    arrays = {path: np.broadcast_to(np.asarray(value, float), SAMPLE) for path, value in values.items()}
-    needs = map_rows(Bound(_needs, (description.setup, at_point, search)), {}, arrays, SAMPLE, SAMPLE, Use.ONCE)
-    return jax.tree.map(np.ravel, needs)
+    return jax.tree.map(np.ravel, over_sample(Bound(_needs, (description.setup, at_point, search)), values))
 
 
 def forecast_seconds(needs: Needs, resolution: Resolution, search: bool) -> float:

@@ -26,9 +26,9 @@ from jaxchatter.study._outputs import DIFFERENTIABLE, STEADY, differentiated
 from jaxchatter.study._plan import Plan, Solver
 from jaxchatter.study._point import correction_factor
 from jaxchatter.study._process import process_of
-from jaxchatter.study._sizing import SAMPLE, grid_sample
+from jaxchatter.study._sizing import grid_sample, over_sample
 from jaxchatter.study._values import RANGE_START, Setup, Values
-from jaxchatter.sweep._door import Bound, Use, map_rows
+from jaxchatter.sweep._door import Bound
 
 WALL = "surface_location_error"
 MOVING = {WALL, "peak_force", "deflection"}  # what the tool's forced vibration may change
@@ -127,8 +127,7 @@ def sampling_for(description: Description, points: Mapping[str, Any]) -> Samplin
     alike = not helices and not description.taking_part("cutter.pitch")
     solved = {description.limit: np.mean(description.limit_range or _ANY_CUT)} if description.limit else {}
     values = dict.fromkeys(description.free, 1.0) | description.constants | solved | dict(points)
-    rows = {path: np.resize(np.asarray(value, float), SAMPLE) for path, value in values.items()}
-    cycles = map_rows(Bound(_cycles, (description.setup,)), {}, rows, SAMPLE, SAMPLE, Use.ONCE)
+    cycles = over_sample(Bound(_cycles, (description.setup,)), values)
     repeats = description.setup.option("cutter.teeth") if alike else 1
     cycles = np.max(cycles, where=np.isfinite(cycles), initial=0) / repeats
     samples = 2 ** math.ceil(math.log2(np.clip(_SAMPLES_PER_CYCLE * cycles, _FEWEST, _MOST)))

@@ -50,7 +50,6 @@ from jaxchatter.study._periodic import (
 )
 from jaxchatter.study._plan import Plan, Solver
 from jaxchatter.study._sizing import (
-    SAMPLE,
     forecast_seconds,
     grid_sample,
     principal_blocks,
@@ -137,7 +136,7 @@ def _refine(
     description: Description, outputs: tuple[str, ...], tolerance: float, points: Mapping[str, np.ndarray]
 ) -> Iterator[Solver]:
     """For points that the study's own ranges did not prepare for."""
-    needs = sampled_needs(description, {path: np.resize(each, SAMPLE) for path, each in points.items()}, outputs)
+    needs = sampled_needs(description, points, outputs)
     if needs.workable(tolerance).any():
         for resolution in ladder(needs, tolerance, room=_ROOM):
             yield _General.of(outputs, tolerance, resolution)

@@ -23,9 +23,9 @@ from jaxchatter.study._methods._support import FULL_MILLING, ROUND_NOSE, STRAIGH
 from jaxchatter.study._outputs import Output, choose_outputs
 from jaxchatter.study._plan import Plan
 from jaxchatter.study._process import process_of
-from jaxchatter.study._sizing import sample_of
+from jaxchatter.study._sizing import over_sample, sample_of
 from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
-from jaxchatter.sweep._door import Bound, Use, map_rows
+from jaxchatter.sweep._door import Bound
 
 SUPPORT = Support(
     "a given cut. A simulation finds the amplitude",
@@ -94,8 +94,7 @@ def _sampled_needs(description: Description, steps: int, points: Mapping[str, An
         axes = [{path: each for path, each in axis.items() if path != limit} for axis in axes]
         axes = [*filter(None, axes), {limit: description.values(limit)}]
     values = {**description.constants, **sample_of(axes, _SAMPLE), **points}
-    rows = {path: np.resize(np.asarray(each, float), _SAMPLE) for path, each in values.items()}
-    return map_rows(Bound(_needs, (description.setup, steps)), {}, rows, _SAMPLE, _SAMPLE, Use.ONCE)
+    return over_sample(Bound(_needs, (description.setup, steps)), values, _SAMPLE)
 
 
 def _needs(setup: Setup, steps: int, _: Any, point: dict[str, Array]) -> MeshNeeds:
