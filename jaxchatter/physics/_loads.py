@@ -47,9 +47,10 @@ class Pieces(NamedTuple):
         trail, wrap, gap = (each.reshape(-1, 1) for each in (trail, wrap, gap))
         return cls(trail, wrap, gap, gap * feed * (cutter.teeth / _TURN), height)
 
-    def as_one(self) -> "Pieces":
-        """Whole teeth that are alike, for the harmonics of the tooth period, in which they all add up."""
-        return Pieces(self.trail[:1], self.wrap[:1], self.gap[:1], self.feed[:1], self.height * len(self.gap))
+    def first_of(self, repeats: int) -> "Pieces":
+        """Of teeth that repeat so many times, for the harmonics of one repeat, in which they all add up."""
+        trail, wrap, gap, feed = (each[: len(each) // repeats] for each in self[:4])
+        return Pieces(trail, wrap, gap, feed, self.height * repeats)
 
     def corners(self, arcs: Array) -> Array:
         """Every θ at which an end of a piece enters or leaves the workpiece."""
@@ -58,14 +59,12 @@ class Pieces(NamedTuple):
     def moments(self, arcs: Array, angles: Array) -> Array:
         """At these θ, with shape (3, pieces, angles)."""
         entry, width = arcs[:, 0, None, None, None], (arcs[:, 1] - arcs[:, 0])[:, None, None, None]
-
-        def since_entry(angle: Array) -> Array:
-            turns = jnp.floor((angle - entry) / _TURN)
-            covered = jnp.minimum(angle - entry - _TURN * turns, width)
-            return (_over(entry, covered, _POWERS) + turns * _over(entry, width, _POWERS)).sum(0)
-
         tip = angles - self.trail
-        return (since_entry(tip) - since_entry(tip - self.wrap)) / self.wrap
+        ends = jnp.concatenate([tip, tip - self.wrap], -1) - entry
+        turns = jnp.floor(ends / _TURN)
+        covered = jnp.minimum(ends - _TURN * turns, width)
+        since_entry = (_over(entry, covered, _POWERS) + turns * _over(entry, width, _POWERS)).sum(0)
+        return jnp.subtract(*jnp.split(since_entry, 2, -1)) / self.wrap
 
     def harmonics(self, arcs: Array, orders: np.ndarray) -> Array:
         """The moments' terms in e^(ikθ), with shape (3, pieces, orders). A helix only damps and delays each."""

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.sparse.linalg import bicgstab
 
-from jaxchatter.physics._door import Complex, Pieces, feeding_arcs, nominal_force, shift_force, turned
+from jaxchatter.physics._door import Complex, Pieces, feeding_arcs, nominal_force, shift_force, tooth_pattern, turned
 from jaxchatter.physics.milling import Milling, in_cut
 from jaxchatter.physics.process import Process
 from jaxchatter.solvers._fusion import stored, total
@@ -39,12 +39,14 @@ class Sampling:
     """The sizes to compile for. `samples` of one period are a power of two, and half as many harmonics are kept.
 
     Say `alike` only of evenly spaced teeth with one helix angle. The period is then a tooth's, and else a revolution.
-    Where the helix angles differ, each edge is cut into `slices`, which have a delay each.
+    Where the helix angles differ, each edge is cut into `slices`, which have a delay each. Uneven teeth whose pattern
+    `repeats` several times in a revolution have a period as many times shorter.
     """
 
     samples: int = 1024
     alike: bool = False
     slices: int = 1
+    repeats: int = 1
 
 
 class Steady(NamedTuple):
@@ -67,15 +69,21 @@ def steady_milling(process: Process, sampling: Sampling = Sampling()) -> Steady:
     cut = process.cut
     if not isinstance(cut, Milling) or cut.variation is not None:
         raise TypeError("This solver takes a Milling at constant speed.")
+    teeth, fits = cut.cutter.teeth, jnp.asarray(True)
+    if sampling.repeats < 1 or teeth % sampling.repeats:
+        raise ValueError(f"{teeth} teeth cannot make {sampling.repeats} repeats.")
+    if sampling.repeats > 1:
+        size, cutter = tooth_pattern(cut.cutter)
+        cut, fits = cut._replace(cutter=cutter), teeth // sampling.repeats % size == 0
     period = _Period(process, cut, sampling)
     motion, solved = period.motion()
 
     def wall(angle: float, sign: float) -> Array:
-        errors = sign * period.at(motion, angle + cut.cutter.trail[: 1 if sampling.alike else None]).imag
+        errors = sign * period.at(motion, angle + cut.cutter.trail[: teeth // period.repeats]).imag
         touches = in_cut(cut.engagement, angle + np.array([-1e-6, 1e-6])).any()
         return jnp.where(touches, errors.min(), jnp.nan)
 
-    status = jnp.where(solved & period.resolves(motion), Status.TRUSTED, Status.NOT_CONVERGED)
+    status = jnp.where(fits & solved & period.resolves(motion), Status.TRUSTED, Status.NOT_CONVERGED)
     return Steady(period.peak_force(motion), period.deflection(motion), wall(0, -1), wall(np.pi, 1), status)
 
 
@@ -84,10 +92,10 @@ class _Period:
 
     def __init__(self, process: Process, cut: Milling, sampling: Sampling) -> None:
         self.process, self.cut, self.sampling = process, cut, sampling
-        self.repeats = cut.cutter.teeth if sampling.alike else 1
+        self.repeats = cut.cutter.teeth if sampling.alike else sampling.repeats
         self.orders = np.fft.fftfreq(sampling.samples, 1 / sampling.samples) * self.repeats
         self.pieces = Pieces.of(cut, process.feed, sampling.slices)
-        self.summed = self.pieces.as_one() if sampling.alike else self.pieces
+        self.summed = self.pieces.first_of(self.repeats)
         self.response, self.effects = self._response(), self._effects()
 
     def _response(self) -> Paired:
@@ -100,10 +108,10 @@ class _Period:
         return Paired(*jnp.stack([u * jnp.conj(v), u * v]) / 2 @ g.join())
 
     def _effects(self) -> list[tuple[Array, Array]]:
-        """Each way in which the motion adds a force: its K, and for each piece, what takes the motion to its Δ."""
+        """Each way in which the motion adds a force: its K, and what takes the motion to each summed piece's Δ."""
         cut, height, found = self.cut, self.pieces.height, []
         if not self.sampling.alike:
-            delay = stored(turned(-self.pieces.gap * self.orders)).join()
+            delay = stored(turned(-self.summed.gap * self.orders)).join()
             found.append((height * (cut.tangential + 1j * cut.radial), 1 - delay))
         if cut.process_damping is not None:
             found.append((height * 1j * cut.process_damping / cut.cutting_speed, 1j * cut.speed * self.orders[None]))
@@ -183,7 +191,8 @@ class _Period:
         def size(angles: Array) -> Array:
             force = nominal_force(self.process, cut, pieces, pieces.moments(feeding_arcs(cut), angles))
             if self.effects:
-                shifts = (self.at(motion * shift, angles) for _, shift in self.effects)
+                shifts = [self.at(motion * shift, angles) for _, shift in self.effects]
+                shifts = [jnp.tile(each, (len(pieces.gap) // len(each), 1)) for each in shifts]
                 force += self.added_force(pieces.moments(cut.engagement, angles), shifts)
             return length_of(force)
 
@@ -192,7 +201,7 @@ class _Period:
             return trials[jnp.argmax(lax.stop_gradient(size(best + trials)))], None
 
         teeth, step = Pieces.of(cut, 0.0), 2 * np.pi / cut.cutter.teeth / _LOOKS
-        corners = (teeth.as_one() if self.sampling.alike else teeth).corners(feeding_arcs(cut))
+        corners = teeth.first_of(self.repeats).corners(feeding_arcs(cut))
         angles = jnp.append(corners, step * np.arange(_LOOKS * cut.cutter.teeth // self.repeats))
         best = angles[jnp.argmax(lax.stop_gradient(size(angles)))]  # a corner keeps its derivatives
         offset = lax.stop_gradient(lax.scan(closer, jnp.zeros(()), step / 4.0 ** jnp.arange(3))[0])

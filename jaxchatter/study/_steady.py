@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxchatter._errors import InputError
-from jaxchatter.physics._door import mean_torque, radial_depth
+from jaxchatter.physics._door import mean_torque, radial_depth, tooth_pattern
 from jaxchatter.physics.milling import Milling
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.steady import Sampling, steady_milling
@@ -127,15 +127,19 @@ def sampling_for(description: Description, points: Mapping[str, Any]) -> Samplin
     alike = not helices and not description.taking_part("cutter.pitch")
     solved = {description.limit: np.mean(description.limit_range or _ANY_CUT)} if description.limit else {}
     values = dict.fromkeys(description.free, 1.0) | description.constants | solved | dict(points)
-    cycles = over_sample(Bound(_cycles, (description.setup,)), values)
-    repeats = description.setup.option("cutter.teeth") if alike else 1
-    cycles = np.max(cycles, where=np.isfinite(cycles), initial=0) / repeats
+    cycles, patterns = over_sample(Bound(_cycles_and_pattern, (description.setup,)), values)
+    angles = [path for path in description.parameters if path.startswith(("cutter.pitch.", "cutter.helix_angle"))]
+    unknown = any(description.may_vary(path) or description.limit in description.sources(path) for path in angles)
+    teeth = description.setup.option("cutter.teeth")
+    repeats = 1 if alike or unknown else teeth // math.lcm(*np.unique(patterns).tolist())
+    cycles = np.max(cycles, where=np.isfinite(cycles), initial=0) / (teeth if alike else repeats)
     samples = 2 ** math.ceil(math.log2(np.clip(_SAMPLES_PER_CYCLE * cycles, _FEWEST, _MOST)))
-    return Sampling(samples, alike, _SLICES if helices else 1)
+    return Sampling(samples, alike, _SLICES if helices else 1, repeats)
 
 
-def _cycles(setup: Setup, _: Any, point: dict[str, Array]) -> Array:
-    return cycles_of(milling_cut(Values(setup, point)))
+def _cycles_and_pattern(setup: Setup, _: Any, point: dict[str, Array]) -> tuple[Array, Array]:
+    cut = milling_cut(Values(setup, point))
+    return cycles_of(cut), tooth_pattern(cut.cutter)[0]
 
 
 def cycles_of(cut: Milling) -> Array:
@@ -145,11 +149,14 @@ def cycles_of(cut: Milling) -> Array:
 
 
 def finer_samplings(sampling: Sampling) -> list[Sampling]:
-    def finer(times: int) -> Sampling:
-        slices = sampling.slices * math.isqrt(times) if sampling.slices > 1 else 1
-        return Sampling(min(sampling.samples * times, _MOST), sampling.alike, slices)
+    """The last takes a whole revolution, for a cutter that breaks the pattern of those that were sampled."""
 
-    return [finer(_FINER), finer(_FINER**2)]
+    def finer(times: int, repeats: int) -> Sampling:
+        slices = sampling.slices * math.isqrt(times) if sampling.slices > 1 else 1
+        samples = sampling.samples * times << (sampling.repeats // repeats - 1).bit_length()
+        return Sampling(min(samples, _MOST), sampling.alike, slices, repeats)
+
+    return [finer(_FINER, sampling.repeats), finer(_FINER**2, 1)]
 
 
 def batch_for(sampling: Sampling) -> int:

@@ -9,13 +9,17 @@ from arithmetic import timed
 
 import jaxchatter
 
-HERE = Path(__file__).parent
+SWEEPS = Path(__file__).parents[1]
 END_MILL = {"cut.depth": "0.5 mm", "cut.feed": "0.08 mm", "force.tangential_edge": "20 N/mm"}
 LATHE = {"cut.width": "1 mm", "cut.feed": "0.1 mm", "cut.workpiece_diameter": "50 mm"}
 SPEEDS = {"sweep.spindle.speed": {"start": "2000 rpm", "stop": "12000 rpm", "num": 2**18}}
+NO_PATTERN = {"cutter.pitch": ["80 deg", "97 deg", "86 deg", "97 deg"]}
 STUDIES = {
-    **{HERE / "studies" / f"{name}.toml": END_MILL for name in ("end_mill", "end_mill_pitch", "end_mill_titanium")},
-    HERE.parent / "studies" / "lobes.toml": LATHE | SPEEDS,
+    "end_mill": ("benchmarks/studies/end_mill", END_MILL),
+    "end_mill_pitch": ("benchmarks/studies/end_mill_pitch", END_MILL),
+    "with no pattern": ("benchmarks/studies/end_mill_pitch", END_MILL | NO_PATTERN),
+    "end_mill_titanium": ("benchmarks/studies/end_mill_titanium", END_MILL),
+    "lathe": ("studies/lobes", LATHE | SPEEDS),
 }
 GROUPS = {
     "Means": ["power", "torque", "removal_rate"],
@@ -27,12 +31,12 @@ GROUPS = {
 
 def main() -> None:
     print(f"{'Study':20}" + "".join(f"{name:>12}" for name in GROUPS))
-    for path, cut in STUDIES.items():
-        study = jaxchatter.load_study(path).replace(cut)
+    for title, (file, cut) in STUDIES.items():
+        study = jaxchatter.load_study(SWEEPS / f"{file}.toml").replace(cut)
         limit = timed(study, 2)[0]
-        groups = [each for name, each in GROUPS.items() if name != "Wall" or cut is END_MILL]
+        groups = [each for name, each in GROUPS.items() if name != "Wall" or title != "lathe"]
         shares = [timed(study.replace({"solve": {"outputs": each}}), 2)[0] / limit for each in groups]
-        print(f"{path.stem:20}" + "".join(f"{each:12.3f}" for each in shares), flush=True)
+        print(f"{title:20}" + "".join(f"{each:12.3f}" for each in shares), flush=True)
 
 
 if __name__ == "__main__":

@@ -30,9 +30,10 @@ def plain_force(process, angles, slices=400):
     z = (np.arange(slices) + 0.5) / slices * cut.depth
     phi = (angles[:, None, None] - np.array(cutter.trail)[:, None] - float(cutter.twist) * z) % (2 * np.pi)
     length = sum((phi >= entry) & (phi < leave) for entry, leave in cut.engagement) * cut.depth / slices
-    chip = process.feed * np.sin(phi)
+    sin, cos = np.sin(phi), np.cos(phi)
+    chip = process.feed * sin
     ft, fr = (length * (k * chip + edge) for k, edge in zip((cut.tangential, cut.radial), process.edge, strict=True))
-    force = np.stack([-ft * np.cos(phi) - fr * np.sin(phi), ft * np.sin(phi) - fr * np.cos(phi)])
+    force = np.stack([-ft * cos - fr * sin, ft * sin - fr * cos])
     return force.sum((2, 3)), ft.sum((1, 2)) * cutter.diameter / 2
 
 
@@ -60,11 +61,12 @@ def test_any_structure_against_a_sliced_force_and_its_transform(seed):
     assert np.isnan([found.up_wall, found.down_wall]).sum() == (np.ptp(arcs) < 179)
 
 
+PAIRS = (80, 100) * 2
 COUPLED = {
     "alike": (process(), Sampling(256, alike=True)),
     "damping": (process(rpm=1500, damping=2e5, depth=4e-3), Sampling(2048, alike=True)),
     "pitch": (process(pitch=(100, 120, 140), arcs=((0, 100),), depth=1e-3), Sampling(1024)),
-    "helices": (process(helix=(25.0, 35.0, 45.0), damping=3e4), Sampling(1024, slices=16)),
+    "helices": (process(PAIRS, (25.0, 45.0) * 2, damping=3e4), Sampling(512, slices=16, repeats=2)),
 }
 
 
@@ -105,5 +107,10 @@ def test_derivatives_agree_with_differences_and_lower_for_cuda(name):
 
 def test_too_few_harmonics_or_slices_are_flagged():
     assert solve(process(rpm=300, helix=0.0), COUPLED["alike"][1]).status == Status.NOT_CONVERGED
-    deep = process(helix=(10.0, 35.0, 45.0), damping=3e4, depth=12e-3, rpm=5000)
+    deep = process(PAIRS, (10.0, 45.0) * 2, damping=3e4, depth=12e-3, rpm=5000)
     assert solve(deep, COUPLED["helices"][1]).status == Status.NOT_CONVERGED
+
+
+@pytest.mark.parametrize(("pitch", "helix"), [((80, 100, 81, 99), (25.0, 45.0) * 2), (PAIRS, (25.0, 45.0, 25.0, 44.0))])
+def test_teeth_that_break_the_pattern_are_flagged(pitch, helix):
+    assert solve(process(pitch, helix, damping=3e4), COUPLED["helices"][1]).status == Status.NOT_CONVERGED

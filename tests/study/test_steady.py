@@ -84,6 +84,21 @@ def test_a_cut_slower_than_the_study_gets_more_harmonics():
 
 
 @pytest.mark.parametrize(
+    ("changes", "repeats"),
+    [
+        ({}, 2),
+        ({"sweep.cutter.pitch.0": ["80 deg", "81 deg"]}, 1),
+        ({"cutter.helix_angle": ["30 deg", "30 deg", "30 deg", "33 deg"]}, 1),
+        ({"solve.sensitivity": ["cutter.pitch.1"]}, 1),
+    ],
+)
+def test_a_pattern_of_teeth_is_used_only_where_all_points_keep_it(changes, repeats):
+    pairs = {"cutter.teeth": 4, "cutter.pitch": ["80 deg", "100 deg"] * 2, "solve.outputs": ["deflection"]}
+    stages = MILL.replace(pairs | changes).to_sweep().stages
+    assert [stages[index].solver.sampling.repeats for index in (0, -1)] == [repeats, 1]
+
+
+@pytest.mark.parametrize(
     ("study", "changes", "message"),
     [
         (MILL, {"cut.feed": None}, 'cut.feed: missing. "surface_location_error" needs'),

@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxchatter.physics._door import turned
-from jaxchatter.physics.milling import Cutter, Milling, edge_force, in_cut, is_possible, mean_chip_moment
+from jaxchatter.physics._door import tooth_pattern, turned
+from jaxchatter.physics.milling import Milling, edge_force, in_cut, is_possible, mean_chip_moment
 from jaxchatter.solvers._fusion import stored, total
 from jaxchatter.solvers.periodic._edges import TURN, Edges, heights, means, rounding, weighted_means
 from jaxchatter.solvers.periodic._model import Features, Resolution, Terms, nodes_across
@@ -19,28 +19,12 @@ _MOMENTS = np.array([[[1.0, 0], [0, 1]], [[-1, 0], [0, 1]], [[0, 1], [1, 0]]])  
 _KICKS_PER_ARC = 2.99
 
 
-def _pattern(cutter: Cutter) -> tuple[Array, Cutter]:
-    """The number of teeth after which the cutter repeats, and the cutter averaged over those repeats.
-
-    The average changes no value. It makes a derivative in one angle the true one, although that angle alone would
-    break the pattern: to first order, every repeat has the same effect.
-    """
-    teeth = cutter.teeth
-    angles = jnp.array([cutter.pitch, cutter.helix_angle] if cutter.varies_helix else [cutter.pitch])
-    count, averaged = jnp.asarray(teeth, jnp.int32), angles
-    for size in [size for size in range(teeth - 1, 0, -1) if teeth % size == 0]:
-        mean = jnp.tile(angles.reshape(len(angles), -1, size).mean(axis=1), teeth // size)
-        repeats = jnp.abs(mean - angles).max() < 1e-11
-        count, averaged = jnp.where(repeats, size, count), jnp.where(repeats, mean, averaged)
-    return count, Cutter(averaged[0], cutter.diameter, averaged[1] if cutter.varies_helix else cutter.helix_angle)
-
-
 class MillingModel(Machining):
     regenerative, kicks_per_cycle = True, 6.49
 
     def __init__(self, cut: Milling, resolution: Resolution) -> None:
         self.speed, self.depth, structure, teeth = jnp.asarray(cut.speed), cut.depth, cut.structure, cut.cutter.teeth
-        self.pattern, self.cutter = _pattern(cut.cutter)
+        self.pattern, self.cutter = tooth_pattern(cut.cutter)
         self.damping = None if cut.process_damping is None else jnp.divide(cut.process_damping, cut.cutting_speed)
 
         # Entries and exits that coincide are moved apart by a hair, so that the sliver between them has the right
