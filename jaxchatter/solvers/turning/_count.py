@@ -8,13 +8,21 @@ models prove each step.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxchatter.physics._door import Complex, argument, select
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._fusion import stored
+from jaxchatter.solvers._loops import repeated
 from jaxchatter.solvers.status import Status
-from jaxchatter.solvers.turning._response import MAX_STEPS, excess, response, rotation, tails, wear_is_accurate
+from jaxchatter.solvers.turning._response import (
+    excess,
+    has_ended,
+    response,
+    rotation,
+    tails,
+    wear_is_accurate,
+)
 from jaxchatter.solvers.turning._scaled import Scaled, scaled
 from jaxchatter.solvers.turning._taylor import Model
 
@@ -132,7 +140,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
     start = _March(
         zero, zero, Complex(zero + 1, zero), jnp.int32(_F), zero != 0, zero == 0, seen, jnp.int32(0), zero != 0
     )
-    end = lax.while_loop(lambda state: ~state.done & (state.steps < MAX_STEPS) & (state.omega >= 0), step, start)
+    end = repeated(step, start, (problem, shift), until=has_ended)
     poles = 0 if shift is None else problem.over_modes(lambda mode: 2 * (-mode.decay > shift))
     count = jnp.round(poles - end.winding / jnp.pi).astype(jnp.int32)
     # A root within rounding of the line counts as being to its right.

@@ -10,14 +10,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxchatter.physics._door import select
 from jaxchatter.solvers._fusion import stored
+from jaxchatter.solvers._loops import repeated
 from jaxchatter.solvers.turning._response import (
-    MAX_STEPS,
     damping_tail,
     excess,
+    has_ended,
     response,
     rotation,
     tails,
@@ -109,9 +110,9 @@ def _past_the_last(problem: Scaled, omega: Array, level: Array, gain_on_damping:
 
 
 def _run(problem: Scaled, step: Callable[[_March], _March]) -> Crossing:
-    zero = jnp.zeros_like(problem.period)
+    zero = jnp.zeros_like(problem.overlap)
     start = _March(zero, zero + NEGLIGIBLE, Crossing(zero, zero, zero == 0), zero == 0, jnp.int32(0), zero != 0)
-    end = lax.while_loop(lambda state: ~state.done & (state.steps < MAX_STEPS) & (state.omega >= 0), step, start)
+    end = repeated(step, start, problem, until=has_ended)
     return end.best._replace(converged=end.done & wear_is_accurate(problem, end.best.omega))
 
 
@@ -129,7 +130,7 @@ def highest_envelope(problem: Scaled, gain_on_damping: bool) -> Crossing:
         done = _past_the_last(problem, omega, level, gain_on_damping)
         return _March(omega, level, best, state.look_ahead, state.steps + 1, done)
 
-    return _run(problem, step)
+    return _run(problem._replace(period=None), step)  # so that one envelope serves every speed
 
 
 def _loop(problem: Scaled, curve: _Curve, omega: Array) -> tuple[Array, Model]:

@@ -13,6 +13,11 @@ from jaxchatter.solvers.turning._taylor import Model, size
 MAX_STEPS = 20_000  # of one march along the frequency axis; a few dozen for each mode is usual
 
 
+def has_ended(march: Any) -> Array:
+    """It is done, has run out of steps, or has met a NaN."""
+    return march.done | (march.steps >= MAX_STEPS) | ~(march.omega >= 0)
+
+
 class Response(NamedTuple):
     """M and D from s to s + i × span. The span follows the poles and the wear, and never the lobes."""
 

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxchatter.physics._door import Complex, argument, phasor, select
 from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers._implicit import Reals, implicit_root, newton
+from jaxchatter.solvers._loops import repeated
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning._count import Sample, count_roots
 from jaxchatter.solvers.turning._scaled import Scaled, scaled
@@ -139,7 +140,7 @@ def _dominant(problem: Scaled) -> tuple[Complex, Array]:
     poles = Complex(-problem.stacked.decay, problem.stacked.damped)
     best = lax.scan(improve, Complex(zero - 1e15, zero), poles)[0]
     start = _Search(zero - jnp.inf, zero + jnp.inf, best, best, jnp.int32(0), zero != 0, zero != 0)
-    end = lax.while_loop(lambda state: ~state.proved & ~state.failed & (state.counts < _MAX_COUNTS), step, start)
+    end = repeated(step, start, problem, until=lambda now: now.proved | now.failed | (now.counts >= _MAX_COUNTS))
     return end.best, end.proved & ~end.failed
 
 
