@@ -58,7 +58,7 @@ class Kernel:
 
     def evaluate(self, point: Point) -> dict[str, Array]:
         constants = {path: value for path, value in self.constants.items() if path not in point}
-        point = {path: jnp.asarray(value, float) for path, value in point.items()}
+        point = {path: _as_array(value) for path, value in point.items()}
         if self.plan.derivatives is not None:
             point = differentiable(point, self.plan.derivatives)
 
@@ -130,6 +130,11 @@ class Kernel:
                 elasticity = {"units": "1", "long_name": f"elasticity {between}"}
                 slopes.append(Variable(elasticity_name(of.name, path), of.dtype, elasticity | attrs))
         return slopes
+
+
+def _as_array(value: Any) -> Any:
+    """Numbers stay on the host until the call: placing each by itself takes longer than most points do to solve."""
+    return np.asarray(value, float) if isinstance(value, int | float | np.ndarray) else jnp.asarray(value, float)
 
 
 def _quotient(above: str, below: str) -> str:
