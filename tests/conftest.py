@@ -10,6 +10,8 @@ _cache = tempfile.TemporaryDirectory(prefix="jaxchatter-tests-")
 os.environ["XDG_CACHE_HOME"] = _cache.name
 # Tracing makes many objects that stay alive. At its usual pace the collector takes a tenth of the time to walk them.
 gc.set_threshold(100_000, 50, 100)
+# Each change that these make sends the whole program through XLA's simplifier again.
+_LOOP_PASSES = "simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking"
 
 
 def pytest_addoption(parser):
@@ -18,10 +20,14 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Most tests compile for far longer than they compute, so XLA is told not to optimise the machine code."""
+    """Most tests compile for far longer than they compute, so XLA is told to optimise neither code nor loops."""
+    import jax
+
+    # A command that a test calls would turn it on for all later tests, which then spend more on writing than it saves.
+    jax.config.update("jax_enable_compilation_cache", False)
     if config.getoption("--thorough") or config.getoption("--references"):
         return
-    flags = ["--xla_backend_optimization_level=0"]
+    flags = ["--xla_backend_optimization_level=0", f"--xla_disable_hlo_passes={_LOOP_PASSES}"]
     if version("jaxlib").startswith("0.10."):  # XLA aborts on a flag that it does not know
         flags += ["--xla_cpu_use_fusion_emitters=false", "--xla_cpu_parallel_codegen_split_count=1"]
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))

@@ -2,6 +2,7 @@ import ast
 import importlib
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -12,13 +13,16 @@ PACKAGE = Path(__file__).parents[1] / "jaxchatter"
 ORDER = ["physics", "solvers", "readers", "modal", "sweep", "study", "analysis", "identify", "plots", "cli"]
 
 
+@cache
 def imports(folder):
+    names = []
     for path in (PACKAGE / folder).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
+                names += [alias.name for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+                names += [f"{node.module}.{alias.name}" for alias in node.names]
+    return names
 
 
 @pytest.mark.parametrize("folder", ORDER)

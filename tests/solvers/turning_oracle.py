@@ -120,10 +120,12 @@ class Case:
         """By the argument principle, with every step of more than 0.5 rad halved."""
         reach = np.sum(self.omega**2 / self.stiffness) * self.present
         force = 2 * reach * self.coefficient * (1 + np.exp(-shift * self.period))
-        top = 2 * self.omega.max() + 2 * np.sqrt(force) + 4 * reach * self.damping / self.velocity
+        top, damped = 2 * self.omega.max() + 2 * np.sqrt(force), 4 * reach * self.damping / self.velocity
         if self.phase is not None:  # the force then falls off only as 1 / ω
-            top += 2 * force / reach * self.present * np.abs(2 * self.residues.real).sum()
+            top += damped + 2 * force / reach * self.present * np.abs(2 * self.residues.real).sum()
         omega = self.grid(top, shift)
+        if self.phase is None and damped:  # the force is under 1/6 from here on, so its lobes need not be followed
+            omega = np.append(omega, np.geomspace(top, top + damped, 300))
         if self.phase is not None and not self.wear:  # on to where the process damping is real
             omega = np.append(omega, top * np.geomspace(1, 1e6, 300))
         values = self.equation(shift + 1j * omega)
