@@ -31,6 +31,7 @@ def horner(coefficients: Sequence[Any], x: Any) -> Any:
 
 
 @jax.custom_jvp
+@jax.jit
 def phasor(turns: Array) -> Complex:
     """e^(2πi × turns)."""
     rest = turns - jnp.round(turns)
@@ -50,6 +51,7 @@ def turned(angle: Any) -> Complex:
 
 
 @jax.custom_jvp
+@jax.jit
 def argument(z: Complex) -> Array:
     """arg z, in [−π, π]."""
     x, y = jnp.abs(z.re), jnp.abs(z.im)

@@ -81,6 +81,7 @@ class Needs(NamedTuple):
         return self.takes_elements(tolerance) | self.takes_kicks(tolerance)
 
 
+@partial(jax.jit, static_argnames="even")
 def needs_of(system: System, even: bool = False) -> Needs:
     """`even` promises like teeth, evenly spaced, which saves looking at every one."""
     varying = getattr(system, "variation", None) is not None

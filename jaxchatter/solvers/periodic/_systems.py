@@ -1,5 +1,6 @@
 """The systems that the solver takes."""
 
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -44,6 +45,7 @@ def inner(gradient: System, change: System) -> Array:
     return jnp.stack([jnp.sum(slope * jnp.where(slope == 0, 0, step)) for slope, step in pairs]).sum()
 
 
+@partial(jax.jit, static_argnames="resolution")
 def model_of(system: System, resolution: Resolution) -> Model:
     if isinstance(system, Milling):
         return MillingModel(system, resolution)

@@ -5,8 +5,10 @@ the march follows F itself only where the two trade places, and its cost does no
 models prove each step.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -147,6 +149,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
     return jnp.where(end.grazed, jnp.maximum(count, 1), count), end.done & end.accurate & (count >= 0), end.seen
 
 
+@partial(jax.jit, static_argnames="dtype")
 def count_unstable_roots(cut: Turning, *, dtype: Any = None) -> RootCount:
     """Count the roots of the characteristic equation in the right half plane."""
     count, converged, _ = count_roots(scaled(cut, dtype).fixed())

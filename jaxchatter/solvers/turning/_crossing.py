@@ -7,8 +7,10 @@ higher. Looking ahead along the curve raises the level early, so the lobes on th
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -116,6 +118,7 @@ def _run(problem: Scaled, step: Callable[[_March], _March]) -> Crossing:
     return end.best._replace(converged=end.done & wear_is_accurate(problem, end.best.omega))
 
 
+@partial(jax.jit, static_argnames="gain_on_damping")
 def highest_envelope(problem: Scaled, gain_on_damping: bool) -> Crossing:
     """The highest point of the curve: the crossing that the worst phase would give."""
 
@@ -164,6 +167,7 @@ def _promised(problem: Scaled, curve: _Curve, level: Array) -> Array:
     return jnp.where(width < 1, lower * (1 - 4 * _slack(problem)), 0)
 
 
+@partial(jax.jit, static_argnames="gain_on_damping")
 def highest_crossing(problem: Scaled, gain_on_damping: bool) -> Crossing:
     """The crossing with the largest q. The gain multiplies M, and D too if `gain_on_damping`."""
     slack = _slack(problem)

@@ -125,6 +125,7 @@ class _Resonance(NamedTuple):
         return h, stored((h_slope - h * r_slope) * over_r)
 
 
+@jax.jit
 def quick_crossing(problem: Scaled) -> Crossing:
     resonance = _Resonance.of(problem)
     peak = _peak(resonance)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -26,6 +27,7 @@ class Response(NamedTuple):
     damping: Model | None
 
 
+@jax.jit
 def response(problem: Scaled, omega: Array, shift: Array | None = None) -> Response:
     s = Complex(jnp.zeros_like(omega) if shift is None else shift, omega)
     nearest = problem.over_modes(lambda mode: (s.re + mode.decay) ** 2 + (mode.damped - omega) ** 2, jnp.minimum)
@@ -53,6 +55,7 @@ def _add(first: list[Any], second: list[Any]) -> list[Any]:
     return [a + b for a, b in zip(first, second, strict=True)]
 
 
+@jax.jit
 def _pole(mode: Mode, s: Complex, span: Array) -> Model:
     """1 / h, from h = h₀ (1 + ut + vt²) and the least |h| over the span."""
     g = mode.dynamic_stiffness(s).inverse()

@@ -109,6 +109,7 @@ def _count_with_hints(problem: Scaled, shift: Array) -> tuple[Array, Array, Comp
     return count, converged, rightmost.s, nearest.s
 
 
+@jax.jit
 def _dominant(problem: Scaled) -> tuple[Complex, Array]:
     zero = jnp.zeros_like(problem.period)
     fine = jnp.minimum(problem.stacked.decay.min(), 1 / problem.period)

@@ -39,6 +39,7 @@ class Model:
     def __neg__(self) -> "Model":
         return Model(-self.c0, -self.c1, -self.c2, self.error)
 
+    @jax.jit
     def __mul__(self, other: Any) -> "Model":
         if not isinstance(other, Model):
             return Model(self.c0 * other, self.c1 * other, self.c2 * other, self.error * size(other))
@@ -83,6 +84,7 @@ class Model:
         bend = self.c2 + jnp.sqrt(jnp.maximum(self.c2 * self.c2 - 3 * self.error * self.c1, 0))
         return jnp.where(self.c1 >= 0, 0, jnp.where(bend > -self.c1, -self.c1 / bend, 1))
 
+    @jax.jit
     def positive_until(self) -> Array:
         """A t ≤ 1 up to which a real function is sure to be positive. It converges on a simple zero quadratically."""
         scale = 1 / (jnp.abs(self.c0) + jnp.abs(self.c1) + jnp.abs(self.c2) + self.error)  # keeps float32 in range
