@@ -33,6 +33,19 @@ def pytest_configure(config):
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 
 
+@pytest.fixture
+def optimised(monkeypatch):
+    """For a test whose sweeps compute for longer than they compile."""
+    from jaxchatter.sweep import _compile
+
+    own = _compile.compiler_options
+    monkeypatch.setattr(_compile, "compiler_options", lambda use: {"xla_backend_optimization_level": 1} | own(use))
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # pytest collects five times more, over gigabytes that JAX keeps
+
+
 def pytest_ignore_collect(collection_path, config):
     if config.getoption("--references") and collection_path.is_dir() and collection_path.parent.name == "tests":
         return collection_path.name != "study" or None

@@ -47,7 +47,9 @@ def shell(script):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if {"sh", "python"} & dict(blocks(page)).keys()], ids=lambda page: page.name
 )
-def test_the_commands_and_code_run(page, tmp_path, monkeypatch):
+def test_the_commands_and_code_run(page, tmp_path, monkeypatch, request):
+    if page.stem in ("getting-started", "speeds"):
+        request.getfixturevalue("optimised")
     monkeypatch.chdir(tmp_path)
     variables = {"__name__": "manual"}
     for language, text in blocks(page):

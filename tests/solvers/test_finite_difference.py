@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 from jaxchatter.solvers import finite_difference
-from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import as_milling
 
@@ -18,7 +17,7 @@ def radius(steps):
     cut = as_milling(FACE_MILL)
     scheme = finite_difference.choose_scheme(cut, steps)
     return scheme.steps, float(
-        quick_jit(jax.tree_util.Partial(finite_difference.stability, scheme=scheme))(cut).spectral_radius
+        jax.jit(jax.tree_util.Partial(finite_difference.stability, scheme=scheme))(cut).spectral_radius
     )
 
 

@@ -15,7 +15,6 @@ from jaxchatter.solvers import measured
 from jaxchatter.solvers.measured._response import interpolated
 
 OMEGA = 2 * np.pi * np.arange(1.0, 3000)
-jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})  # compiles sooner
 NO_MODES = Modes(*[np.zeros(0)] * 4)
 
 
@@ -61,10 +60,10 @@ def first_gain(loop):
 
 def test_limits_and_counts_are_those_of_the_modes():
     cuts = random_cuts(60, 0)
-    limit = jit(jax.vmap(partial(as_measured, measured.width_limit)))(cuts)
+    limit = jax.jit(jax.vmap(partial(as_measured, measured.width_limit)))(cuts)
     factors = np.random.default_rng(1).choice([0.5, 0.995, 1.005, 2, 5], 60)
     widths = np.minimum(limit.value, 0.01) * factors
-    count = jit(jax.vmap(partial(as_measured, measured.count_unstable_roots)))(
+    count = jax.jit(jax.vmap(partial(as_measured, measured.count_unstable_roots)))(
         cuts._replace(chip=Chip(widths, -widths))
     )
     assert not np.any(limit.status) and not np.any(count.status)
@@ -75,7 +74,7 @@ def test_limits_and_counts_are_those_of_the_modes():
 
 
 BAND = OMEGA[500:1100:2]
-solve_band = jit(lambda cut, receptance: measured.coefficient_limit(cut, [Frf(BAND, receptance, 0.0)]))
+solve_band = jax.jit(lambda cut, receptance: measured.coefficient_limit(cut, [Frf(BAND, receptance, 0.0)]))
 
 
 def test_a_round_nose_digs_in_where_its_mode_faces_away():
@@ -89,7 +88,7 @@ def test_no_crossing_of_a_noisy_frf_is_missed():
     noise = 0.01 * np.random.default_rng(2).standard_normal((len(BAND), 2)) @ [1, 1j]
     receptance = 1e-7 / (1 - (BAND / 5000) ** 2 + 0.06j * BAND / 5000) * (1 + noise)
     dense = np.linspace(BAND[0], BAND[-1], 100_000)
-    between = np.asarray(jit(interpolated)(Frf(BAND, receptance, 0.0), dense))
+    between = np.asarray(jax.jit(interpolated)(Frf(BAND, receptance, 0.0), dense))
     for speed in np.geomspace(20, 3000, 24).tolist():
         limit = solve_band(Turning(NO_MODES, Chip(1e-3, -1e-3), 1.0, speed), receptance)
         loop = 1e-3 * between * (1 - np.exp(-2j * np.pi * dense / speed))

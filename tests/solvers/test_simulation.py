@@ -1,4 +1,5 @@
 import ast
+from operator import itemgetter
 from pathlib import Path
 
 import jax
@@ -23,10 +24,10 @@ from jaxchatter.solvers.simulation import Mesh, mesh_for, simulate, simulated_st
 from jaxchatter.solvers.status import Status
 from tests.solvers.park import BAR, GROOVING_TOOL, RPM, modes, straight
 from tests.solvers.periodic import dense
-from tests.solvers.periodic.cuts import as_milling, slender
+from tests.solvers.periodic.cuts import as_milling, slender, stacked
 
 ROOT = Path(__file__).parents[2]
-judge = jax.jit(simulated_stability, static_argnums=1)
+judge = jax.jit(jax.vmap(simulated_stability, (0, None)), static_argnums=1)
 
 
 def reference(name):
@@ -34,8 +35,8 @@ def reference(name):
 
 
 def verdicts(processes):
-    mesh = mesh_for(*processes)
-    return [jax.device_get(judge(process, mesh)) for process in processes]
+    found = jax.device_get(judge(stacked(processes), mesh_for(*processes)))
+    return [jax.tree.map(itemgetter(row), found) for row in range(len(processes))]
 
 
 def assert_brackets(process_at, limits):

@@ -103,7 +103,7 @@ def test_an_absorber_has_its_limit_its_floor_and_their_slopes():
     assert floor == pytest.approx(1e-3 * dense_lobes.least_gain(True)[0], rel=1e-5)
     # At a low speed the damping wins at any width, which takes a proof up to infinite frequency.
     slow = replace(case, damping=2e7)
-    assert turning.width_limit(cut_of(slow)).value == slow.least_gain(True)[0] == np.inf
+    assert jax.jit(turning.width_limit)(cut_of(slow)).value == slow.least_gain(True)[0] == np.inf
 
 
 def test_a_growing_pole_is_flagged():
@@ -111,7 +111,8 @@ def test_a_growing_pole_is_flagged():
         Structure.from_poles(np.array([50 + 3000j]), np.array([-1e-4j]), np.zeros(1)), straight_edge(1e-4), 1e9, 300.0
     )
     assert not turning.count_unstable_roots(cut).stable
-    assert turning.width_limit(cut).status == measured.width_limit(cut, ()).status == Status.NOT_CONVERGED
+    assert jax.jit(turning.width_limit)(cut).status == Status.NOT_CONVERGED
+    assert jax.jit(measured.width_limit)(cut, ()).status == Status.NOT_CONVERGED
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ from jaxchatter.physics.modes import Frf, Modes
 from jaxchatter.physics.structure import Structure
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.zero_order import depth_limit
-from tests.compiling import quick_jit
 from tests.solvers.periodic.cuts import as_milling, random_milling, stacked
 
 
@@ -48,7 +47,7 @@ def lowest_lobe(cut, omega, g):
 def test_random_cutters_against_the_textbook():
     random = np.random.default_rng(0)
     cuts = [random_milling(random, 4, 3, cycles) for cycles in np.geomspace(0.4, 40, 24)]
-    found = quick_jit(jax.vmap(depth_limit))(stacked(map(as_milling, cuts)))
+    found = jax.jit(jax.vmap(depth_limit))(stacked(map(as_milling, cuts)))
     np.testing.assert_allclose(found.value, [textbook(cut) for cut in cuts], rtol=1e-3)
 
 
@@ -67,7 +66,7 @@ def test_complex_residues_and_unequal_cross_terms():
         g = np.einsum("wp,ip,jp->wij", each, [np.cos(moves), np.sin(moves)], [np.cos(pushed), np.sin(pushed)])
         expected.append(lowest_lobe(cut, omega, g))
     cuts.append(cuts[0]._replace(modes=cuts[0].modes._replace(decay=-cuts[0].modes.decay)))
-    found = quick_jit(jax.vmap(depth_limit))(stacked(cuts))
+    found = jax.jit(jax.vmap(depth_limit))(stacked(cuts))
     np.testing.assert_allclose(found.value[:-1], expected, rtol=1e-3)
     assert found.status[-1] == Status.OUTSIDE_MODEL
 
@@ -82,7 +81,7 @@ def test_measured_frfs_and_their_derivative():
         found = depth_limit(bare._replace(radial=radial), frfs)
         return found.value, found.status
 
-    solve = quick_jit(jax.value_and_grad(limit, has_aux=True))
+    solve = jax.jit(jax.value_and_grad(limit, has_aux=True))
     (value, _), slope = solve(cut["radial"], frfs)
     higher, lower = (textbook(cut | {"radial": cut["radial"] * factor}) for factor in (1.01, 0.99))
     assert value == pytest.approx(textbook(cut), rel=1e-4)

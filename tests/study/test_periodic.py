@@ -8,7 +8,6 @@ import pytest
 import jaxchatter
 from jaxchatter.physics.milling import insert_coefficients
 from jaxchatter.solvers.status import Status
-from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import slender
 
@@ -173,7 +172,7 @@ def with_gradient(study, output):
         results = study.evaluate(point)
         return results[output], results
 
-    compiled = quick_jit(jax.value_and_grad(solve, has_aux=True))
+    compiled = jax.jit(jax.value_and_grad(solve, has_aux=True))
 
     def at(changes):
         (_, results), gradient = jax.tree.map(lambda each: each.item(), compiled(values | changes))

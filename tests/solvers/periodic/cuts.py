@@ -10,7 +10,6 @@ from jaxchatter.physics.spindle import Variation
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear
 from jaxchatter.solvers.periodic import VaryingTurning, choose_resolution, stability
-from tests.compiling import quick_jit
 
 
 def slender(rpm, depth, immersion):
@@ -103,4 +102,4 @@ def stacked(systems):
 def solved(systems, resolution=None, **options):
     batch = stacked(systems)
     resolution = resolution or choose_resolution(batch)
-    return quick_jit(jax.vmap(lambda system: stability(system, resolution, **options)))(batch)
+    return jax.jit(jax.vmap(lambda system: stability(system, resolution, **options)))(batch)

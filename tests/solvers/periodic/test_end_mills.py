@@ -5,7 +5,6 @@ import pytest
 from jaxchatter.physics.structure import Structure
 from jaxchatter.solvers import periodic
 from jaxchatter.solvers.status import Status
-from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import as_milling, random_end_mill, slender, solved, stacked
 
@@ -28,7 +27,7 @@ def test_no_island_of_a_random_end_mill_is_missed(kind, request):
     batch = stacked(map(as_milling, cuts))
     deepest = 30 * batch.depth
     resolution = periodic.choose_resolution(batch._replace(depth=deepest))
-    limits = quick_jit(jax.vmap(lambda cut, end: periodic.depth_limit(cut, resolution, deepest=end)))(batch, deepest)
+    limits = jax.jit(jax.vmap(lambda cut, end: periodic.depth_limit(cut, resolution, deepest=end)))(batch, deepest)
     assert (limits.status == Status.TRUSTED).all()
     for cut, limit in zip(cuts, np.asarray(limits.value), strict=True):
         depths = limit * np.append(np.linspace(0.1, 0.999, scan), 1.001)
@@ -40,7 +39,7 @@ def test_the_islands_of_a_helix_stop_the_search():
     cuts = [slender(rpm, 0.0, 0.05) | {"helix": np.radians(45)} for rpm in np.linspace(17200, 18400, 7)]
     batch, depths = stacked(map(as_milling, cuts)), np.linspace(0, 8e-3, 41)[1:]
     resolution = periodic.choose_resolution(batch._replace(depth=batch.depth + depths[-1]))
-    limits = quick_jit(jax.vmap(lambda cut: periodic.depth_limit(cut, resolution, deepest=depths[-1]).value))(batch)
+    limits = jax.jit(jax.vmap(lambda cut: periodic.depth_limit(cut, resolution, deepest=depths[-1]).value))(batch)
     stable = np.array([[dense.milling(cut | {"depth": depth}).radius < 1 for depth in depths] for cut in cuts])
     first = np.where(stable, np.inf, depths).min(1)
     assert (stable & (depths > first[:, None])).any(1).sum() >= 5

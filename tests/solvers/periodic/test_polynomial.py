@@ -1,10 +1,10 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxchatter.solvers.periodic._annihilator import by_gram_schmidt, by_lapack
 from jaxchatter.solvers.periodic._polynomial import margin, scaled, smallest_root
-from tests.compiling import quick_jit
 
 
 def test_smallest_root_and_its_proof():
@@ -14,9 +14,9 @@ def test_smallest_root_and_its_proof():
     coefficients = np.array([np.poly(1 / each).real for each in roots]).T
     smallest = roots[np.arange(400), np.abs(roots).argmin(axis=1)]
 
-    found = quick_jit(smallest_root)(coefficients)
+    found = jax.jit(smallest_root)(coefficients)
     np.testing.assert_allclose(found.re + 1j * np.abs(found.im), smallest.real + 1j * np.abs(smallest.imag), rtol=1e-4)
-    proof = quick_jit(lambda f, radius: margin(scaled(f, jnp.log(radius))) > 0)
+    proof = jax.jit(lambda f, radius: margin(scaled(f, jnp.log(radius))) > 0)
     assert proof(coefficients, np.abs(smallest) * 0.9999).all()
     assert not proof(coefficients, np.abs(smallest) * 1.0001).any()
 

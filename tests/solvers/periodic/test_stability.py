@@ -13,7 +13,6 @@ from jaxchatter.solvers.periodic._resolution import known_needs
 from jaxchatter.solvers.periodic._series import series_stability
 from jaxchatter.solvers.periodic._series_limit import choose_expansion
 from jaxchatter.solvers.status import Status
-from tests.compiling import quick_jit
 from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import as_milling, as_turning, random_milling, slender, solved, stacked
 
@@ -50,7 +49,7 @@ def test_series_in_depth_for_random_cutters(request):
     cuts = [random_milling(random, 5, 2, cycles, arcs=2) for cycles in np.geomspace(0.3, 12, count)]
     batch = stacked(map(as_milling, cuts))
     expansion = choose_expansion(known_needs(batch), 1e-3)
-    found = quick_jit(jax.vmap(lambda cut: series_stability(cut, expansion, 1e-3)))
+    found = jax.jit(jax.vmap(lambda cut: series_stability(cut, expansion, 1e-3)))
     exact = np.array([dense.milling(cut).radius for cut in cuts])
     result = found(batch)
     trusted = result.status == Status.TRUSTED
@@ -77,7 +76,7 @@ def test_published_varying_delays():
 
 def test_delayed_mathieu_equation():
     resolution = replace(periodic.choose_resolution(MATHIEU), elements=8)
-    found = quick_jit(lambda equation: periodic.stability(equation, resolution))(MATHIEU)
+    found = jax.jit(lambda equation: periodic.stability(equation, resolution))(MATHIEU)
     assert found.spectral_radius == pytest.approx(MATHIEU_RADIUS, rel=1e-8)
     assert found.stable
 
@@ -86,7 +85,7 @@ def test_order_of_convergence_of_the_transition_matrix():
     cut = slender(5000, 1e-3, 1.0)
     exact, counts, errors = dense.milling(cut | {"care": 3}).radius, (8, 16), []
     for elements in counts:
-        matrix = quick_jit(lambda cut, n=elements: periodic.transition_matrix(cut, Resolution(n, directions=1)))
+        matrix = jax.jit(lambda cut, n=elements: periodic.transition_matrix(cut, Resolution(n, directions=1)))
         errors.append(abs(np.abs(np.linalg.eigvals(matrix(as_milling(cut)))).max() / exact - 1))
     assert 14 < np.log2(errors[0] / errors[1]) < 17
 
