@@ -31,6 +31,9 @@ from jaxchatter.solvers.periodic._segment import (
 from jaxchatter.solvers.periodic._spindle import Machining
 from jaxchatter.solvers.periodic._systems import model_of
 
+# A long period has many small tables. One at a time, XLA takes longer to start each loop than to run it.
+_ROWS_AT_ONCE = 16
+
 
 class Vector(NamedTuple):
     """A block's displacements are `history` × `factor`. They are overwritten as the next block is crossed."""
@@ -59,14 +62,8 @@ class Kicks:
         self.wiring = stored(wiring_of(model, self.count))
         self.behind = None if resolution.even else jnp.ceil(lags(model, self.count)).astype(jnp.int32)
 
-        build = jax.jit(table_of)  # so that it is traced once
         self.rows = resolution.blocks * (resolution.steps // SEGMENT)
-        self.tables = lax.fori_loop(
-            0,
-            self.blocks.max() * self.most,
-            lambda row, tables: put(tables, build(model, self.count, *jnp.divmod(row, self.most)), row),
-            zeros(build.eval_shape(model, self.count, self.most, self.most), self.rows),
-        )
+        self.tables = self._tables(_ROWS_AT_ONCE if resolution.blocks > 1 else 1)
 
         motion = model.motion
         poles, sides, lanes = motion.omega.shape[0], len(motion.outputs), len(count)
@@ -82,6 +79,22 @@ class Kicks:
         self.start = Vector(state, jnp.zeros((resolution.steps, sides, lanes)), jnp.ones(lanes))
         samples = max(4, min(resolution.krylov + 2 - 2 * poles, 40) // sides)
         self.samples = _samples(samples, model, self.count)
+
+    def _tables(self, at_once: int) -> Any:
+        """A row for each segment of each block."""
+
+        @jax.jit  # so that it is traced once
+        def build(first: Array) -> Any:
+            places = jnp.divmod(first + np.arange(at_once, dtype=np.int32), self.most)
+            return jax.vmap(partial(table_of, self.model, self.count))(*places)
+
+        def fill(number: Array, tables: Any) -> Any:
+            place = partial(lax.dynamic_update_slice_in_dim, axis=0, allow_negative_indices=False)
+            return jax.tree.map(partial(place, start_index=number * at_once), tables, build(number * at_once))
+
+        room = zeros(build.eval_shape(self.most), -(-self.rows // at_once))
+        room = jax.tree.map(lambda each: lax.collapse(each, 0, 2), room)
+        return lax.fori_loop(0, -(-self.blocks.max() * self.most // at_once), fill, room)
 
     def sketch(self, vector: Vector) -> Array:
         nodes, weights = self.samples
