@@ -45,6 +45,8 @@ CASES = {
     "end mill": ("sweeps/studies/milling_lobes", 3000, 18000, 2000, {}),
     "uneven pitch": ("tests/reference/end_mill_pitch", 4000, 16000, 1500, DEPTH),
     "tapped end mill": ("sweeps/studies/tap_test", 4000, 12000, 1000, {}),
+    "varying speed": ("sweeps/studies/face_mill", 1500, 3500, 600, {}),
+    "varying lathe": ("sweeps/benchmarks/studies/lathe_varying_speed", 1500, 2000, 2000, {}),
     "stick-out": ("sweeps/studies/stick_out", 20000, 21500, 128, {}),
 }
 
