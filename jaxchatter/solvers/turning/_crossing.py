@@ -133,7 +133,7 @@ def highest_envelope(problem: Scaled, gain_on_damping: bool) -> Crossing:
         done = _past_the_last(problem, omega, level, gain_on_damping)
         return _March(omega, level, best, state.look_ahead, state.steps + 1, done)
 
-    return _run(problem._replace(period=None), step)  # so that one envelope serves every speed
+    return _run(problem._replace(period=jnp.ones(())), step)  # it is not read, so one envelope serves every speed
 
 
 def _loop(problem: Scaled, curve: _Curve, omega: Array) -> tuple[Array, Model]:
