@@ -4,7 +4,7 @@ import functools
 import hashlib
 from pathlib import Path
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _COMPUTING = ("physics", "solvers", "readers", "modal", "sweep", "study")
 
