@@ -1,12 +1,9 @@
 """What this machine computes with, how much it holds, and every size that follows from that."""
 
 import os
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 # JAX takes this share of a GPU unless one of these variables gives another. It refuses to have both.
 _JAX_SHARE, _SHARE_VARIABLES = 0.75, ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 _UNSTATED_MEMORY = 2**32  # of an accelerator whose allocator keeps no account
@@ -21,17 +18,6 @@ _LANE_SHARE, _CALL_SHARE = 1 / 16, 0.8
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def free_memory() -> int:
-    """The bytes that this process can still take, within its container's limit too."""
-    import psutil
-
-    free = psutil.virtual_memory().available
-    for limit in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):  # no such group, or "max"
-            free = min(free, int(Path(limit).read_text()) - psutil.Process().memory_info().rss)
-    return max(0, free)
 
 
 def device_memory(device: Any) -> int | None:

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxchatter._devices import free_memory, local_device
+from jaxchatter._devices import local_device
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._files import atomic_output, check_output, refuse_input
+from jaxchatter._memory import free_memory
 from jaxchatter.sweep import _store
 from jaxchatter.sweep._blocks import Tiling, tile
 from jaxchatter.sweep._chunks import finished_chunks, finished_results, key_of

@@ -32,7 +32,8 @@ def command(as_json: bool) -> None:
     """List the devices that runs will use."""
     import jax
 
-    from jaxchatter._devices import cores, device_memory, free_memory
+    from jaxchatter._devices import cores, device_memory
+    from jaxchatter._memory import free_memory
     from jaxchatter.sweep._door import format_bytes
 
     try:
