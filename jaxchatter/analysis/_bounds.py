@@ -1,12 +1,13 @@
 """What bounds a cut besides chatter: the spindle's power and torque, the wall's error and the tool's deflection."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jaxchatter.analysis._allowances import with_edge_forces
 from jaxchatter.analysis._source import SAMPLE
 from jaxchatter.study._door import MEANS, RVA, SPEED, Curve, Description, SteadyCuts, check_steady, diameter_of
 
@@ -15,7 +16,7 @@ Points = Mapping[str, Any]
 _FURTHEST = 1.0  # m; a bound that no lighter load reaches is none
 _ANY_LOAD = 1e-3
 _SWING = np.linspace(-1, 1, 17)
-_STRUCTURE = ("modes.", "frf.", "bar.", "holder.", "clamp.", "absorber.")
+_STRUCTURE = ("modes.", "frf.", "bar.", "holder.", "clamp.", "absorber.", "drift.")
 _MOST_ROWS = 2**20  # of points × samples at a time
 
 
@@ -24,17 +25,26 @@ def lacking(description: Description) -> list[str]:
     return [path for path in ("cut.feed", diameter_of(description)) if not description.has(path)]
 
 
+def at_risk(values: np.ndarray, risk: float) -> np.ndarray:
+    """Along the last axis, the value that the share `risk` of the samples has reached. NaN counts as the lowest."""
+    rank = max(int(np.ceil(round(risk * values.shape[-1], 9))), 1) - 1
+    found = np.partition(np.where(np.isnan(values), -np.inf, values), rank, axis=-1)[..., rank]
+    return np.where(found == -np.inf, np.nan, found)
+
+
 @dataclass(frozen=True)
 class Bounds:
     """`most` has the greatest surface error or deflection, by its output's name. `samples` are [uncertainty]'s.
 
-    Points are arrays by path, which are broadcast, with choices as numbers.
+    `allowances` say what is assumed of the edge forces. Points are arrays by path, which are broadcast, with choices as
+    numbers.
     """
 
     cuts: SteadyCuts
     most: Mapping[str, float]
     samples: Mapping[str, np.ndarray]
     risk: float
+    allowances: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -43,8 +53,10 @@ class Bounds:
         """For a study that solves for its load. What it lacks for a removal rate counts as 1, which keeps the order."""
         samples = {path: x for each in sampled.dimensions if each.name == SAMPLE for path, x in each.values.items()}
         nominal = {path: sampled.given.get(path, np.median(each)) for path, each in samples.items()}
-        cuts = SteadyCuts(sampled, {**nominal, **constants, **dict.fromkeys(lacking(sampled), 1.0)})
-        bounds = cls(cuts, {name: each for name, each in most.items() if each is not None}, samples, risk)
+        given = {name: length for name, length in most.items() if length is not None}
+        rubbing, notes = with_edge_forces(sampled, radial=bool(given))
+        cuts = SteadyCuts(rubbing, {**nominal, **constants, **dict.fromkeys(lacking(sampled), 1.0)})
+        bounds = cls(cuts, given, samples, risk, () if lacking(sampled) else tuple(notes))
         for name in bounds.curves:
             check_steady(sampled, name, False, f"machine.{name}")
         for name in bounds.most:
@@ -91,14 +103,6 @@ class Bounds:
     def _values(self, points: Points) -> dict[str, Any]:
         return self.cuts.description.at({str(self.cuts.description.limit): _ANY_LOAD, **points})
 
-    def uncovered(self, points: Points) -> Iterator[str]:
-        for name, curve in self.curves.items():
-            if np.isnan(self._torque(curve, name, points)).any():
-                yield (
-                    f"machine.{name} covers {curve.speeds[0]:,.6g} to {curve.speeds[-1]:,.6g} rpm, so the speeds "
-                    "beyond are left out. If the spindle runs there, extend the curve."
-                )
-
     @cached_property
     def _feeding(self) -> set[str]:
         description = self.cuts.description
@@ -122,8 +126,7 @@ class Bounds:
             np.broadcast_shapes(*map(np.shape, [top, *points.values()])),
             max(map(np.size, [0, *samples.values()])),
         )
-        rank, length = max(int(np.ceil(round(self.risk * count, 9))), 1) - 1, max(_MOST_ROWS // count, 1)
-        found = np.empty(shape).ravel()
+        found, length = np.empty(shape).ravel(), max(_MOST_ROWS // count, 1)
         for first in range(0, found.size, length):
             tops, *columns = (
                 np.broadcast_to(x, shape).flat[first : first + length][:, None] for x in (top, *points.values())
@@ -136,5 +139,5 @@ class Bounds:
                 torque = self._torque(self.curves[name], name, rows)
                 ceiling = self.cuts.search(MEANS, rows, tops * (torque > 0), {"torque": torque})["ceiling"]
                 ceiling = np.where(torque == 0, 0, ceiling)
-            found[first : first + length] = np.partition(ceiling, rank, axis=1)[:, rank]
+            found[first : first + length] = at_risk(ceiling, self.risk)
         return found.reshape(shape)

@@ -1,32 +1,31 @@
 """A recommended cut, with all that goes into a CAM program."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxchatter._lobes import SPEED, Lobes
-from jaxchatter.analysis._bounds import Bounds
-from jaxchatter.analysis._pocket import Line, Rule
-from jaxchatter.analysis._scan import numbers_of
-from jaxchatter.study._door import TEETH, diameter_of, path_attrs
+from jaxchatter._lobes import SPEED
+from jaxchatter.analysis._pocket import Best
+from jaxchatter.analysis._safe import SafeCuts, ceilings_of
+from jaxchatter.study._door import TEETH, dataset_name, diameter_of, path_attrs
+from jaxchatter.sweep import Coordinate
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_DRIFT = 0.01  # by which a speed or a natural frequency may well be off
-_TOUCHY = 1.5  # times a bound
+_LEAST = ("removal_rate", "feed", "feed_rate")  # over the conditions. Of all else, a cut shows the greatest.
 
 
 @dataclass(frozen=True, eq=False)
 class Pocket:
-    """A cut of width or depth `load` at `speed`, which stays stable at every speed from `low` to `high`.
+    """A cut to program: the width or depth `load` at `speed`, with the `settings` of what else can be chosen.
 
-    `limit` is the load at which chatter starts at that speed. `settings` holds the other swept parameters, and `lobes`
-    the limit at them over the speed. A pocket `at_model_edge` does not chatter as far as the model reaches, and its
-    `limit` is where that ends.
+    `limit` is the least load at which chatter starts at that speed, over the drift of the natural frequencies and all
+    that cannot be chosen. `allowances` say in words what that is, and what was assumed. At the study's own frequencies
+    the load is stable from the speed `low` to `high`, and `lobes` is the limit over the speed. A pocket `at_model_edge`
+    does not chatter as far as the model reaches, and its `limit` is where that ends.
 
     `limited_by` says why the load is no greater: "chatter", "power", "torque", "surface_location_error", "deflection",
     "max_load", "model_edge", "limit_range" or "nothing". `ceilings` has the load that each of the bounds from "power"
@@ -55,66 +54,72 @@ class Pocket:
     surface_location_error: float | None = None
     deflection: float | None = None
     ceilings: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
-    _best_over: tuple[float, float] = field(default=(0.0, 0.0), repr=False)
+    allowances: tuple[str, ...] = ()
 
     @property
     def width(self) -> float:
         return self.high - self.low
 
-    def _holds(self, speed: float, settings: dict[str, float | str]) -> bool:
-        return settings == self.settings and self._best_over[0] <= speed <= self._best_over[1]
 
-    @classmethod
-    def _of(
-        cls, line: Line, rule: Rule, settings: dict[str, float | str], coarse: "xr.DataArray", at_edge: bool
-    ) -> "Pocket":
-        """In the unit of the speed that is swept, until it is `completed`."""
-        speed, low, high, first, last = line.speeds[list(line[2:])].tolist()
-        limit, load = (float(line.cuts[name][line.top]) for name in ("limit", "load"))
-        ceilings = {name: each for name, each in line.cuts.items() if name not in ("limit", "load", "merit")}
-        if rule.most < math.inf:
-            ceilings["max_load"] = np.full(line.speeds.size, rule.most)
-        own = "model_edge" if at_edge else "chatter" if limit < math.inf else "limit_range"
-        bound = next((name for name, each in ceilings.items() if each[line.top] == load), own)
-        lobes = coarse.reindex({coarse.dims[0]: line.speeds}).copy(data=line.cuts["limit"])
-        pocket = cls(speed, load, limit, low, high, None, settings, lobes, at_edge, _best_over=(first, last))
-        return replace(pocket, limited_by=bound if load < math.inf else "nothing", ceilings=ceilings)
+def pocket_of(
+    safe: SafeCuts, best: Best, stable: tuple[float, float], swept: Coordinate, allowances: tuple[str, ...]
+) -> Pocket:
+    """With the `stable` range of speeds, which is in the unit of the speed that is `swept`."""
+    line, rule, limit = best.line, safe.rule, best.cuts["limit"].item()
+    speed, low, high = np.round(line.rpm * np.array([best.speed, *stable]), 9).tolist()
+    lobes = _lobes(safe, best, swept)
+    paths = {path for axis in safe.settings.axes for path in axis.inputs}
+    settings = {path: own.item() for own in lobes.coords.values() if (path := own.attrs.get("parameter")) in paths}
+    most = {"max_load": rule.most} if rule.most < math.inf else {}
+    reached = [name for name, ceiling in (ceilings_of(best.cuts) | most).items() if ceiling == best.load]
+    own = "model_edge" if limit in safe.edges else "chatter" if limit < math.inf else "limit_range"
+    return Pocket(
+        speed=speed,
+        load=best.load,
+        limit=limit,
+        low=low,
+        high=high,
+        settings=settings,
+        lobes=lobes,
+        at_model_edge=limit in safe.edges,
+        limited_by=[*reached, own][0] if best.load < math.inf else "nothing",
+        ceilings=ceilings_of(line.inside()[1]) | {name: np.full(lobes.size, load) for name, load in most.items()},
+        allowances=allowances,
+        **_rest_of_cut(safe, best),
+    )
 
 
-def completed(bounds: Bounds, pocket: Pocket, speed_path: str) -> Pocket:
-    """In rpm, and with the rest of the cut at the nominal values."""
-    description = bounds.cuts.description
-    point = {path: each[0] for path, each in numbers_of(pocket.settings).items()} | {speed_path: pocket.speed}
-    values = description.at(point | {str(description.limit): pocket.load})
-    rpm, feed = float(values["spindle.speed"]), values.get("cut.feed", math.nan)
-    found: dict[str, Any] = bounds.outputs(point, pocket.load)
-    found |= {"feed": feed, "cutting_speed": rpm / 60 * np.pi * values.get(diameter_of(description), math.nan)}
-    found["feed_rate"] = feed * rpm / 60
+def nominal_point(safe: SafeCuts, best: Best) -> dict[str, np.ndarray]:
+    """The inputs of a cut at the study's own frequencies, which broadcast to (1, conditions)."""
+    return safe.points(np.array([best.line.setting]), np.array([best.speed]), safe.unknowns.nominal[:1])
+
+
+def _lobes(safe: SafeCuts, best: Best, swept: Coordinate) -> "xr.DataArray":
+    """Along the spindle speed, with the setting in its other coordinates."""
+    import xarray as xr
+
+    line, (speeds, cuts) = best.line, best.line.inside()
+    attrs = path_attrs(safe.bounds.cuts.description, "spindle.speed")
+    attrs |= line.lobes.times(line.rpm)._asdict() if line.lobes else {}
+    coords: dict[str, Any] = {dataset_name(safe.speed): (SPEED, speeds, dict(swept.attrs))}
+    coords[SPEED] = (SPEED, np.round(speeds * line.rpm, 9), attrs)
+    coords |= {own.name: ((), own.values[index], dict(own.attrs)) for own, index in safe.settings.shown(line.setting)}
+    limit = next(variable for variable in safe.sweep.variables if variable.name == "limit")
+    return xr.DataArray(cuts["limit"], coords, SPEED, "limit", dict(limit.attrs))
+
+
+def _rest_of_cut(safe: SafeCuts, best: Best) -> dict[str, Any]:
+    """The feeds and the loads, at the nominal values. What the study does not say enough for is None."""
+    description, point = safe.bounds.cuts.description, nominal_point(safe, best)
+    values = description.at(point | {str(description.limit): best.load})
+    turns, feed = values["spindle.speed"] / 60, values.get("cut.feed", math.nan)
+    found: dict[str, Any] = safe.bounds.outputs(point, best.load)
+    found |= {"feed": feed, "cutting_speed": turns * np.pi * values.get(diameter_of(description), math.nan)}
+    found["feed_rate"] = feed * turns
     if description.operation == "milling":
-        found["feed_rate"] *= values.get(TEETH, description.setup.option(TEETH))
-        found["radial_depth"] = values.get("cut.radial_depth", found["removal_rate"] / found["feed_rate"] / pocket.load)
-    if math.isinf(pocket.load) and not math.isnan(found["feed_rate"] * found["cutting_speed"]):
-        found["removal_rate"] = math.inf
-    known: dict[str, Any] = {name: None if np.isnan(each) else float(each) for name, each in found.items()}
-    pocket = replace(pocket, **known)
-    if (dim := pocket.lobes.dims[0]) == SPEED:
-        return pocket
-    times, attrs = rpm / pocket.speed, path_attrs(description, "spindle.speed")
-    if own := Lobes.of(pocket.lobes[dim].attrs):
-        attrs |= own.times(times)._asdict()
-    lobes = pocket.lobes.assign_coords({SPEED: (dim, pocket.lobes[dim].values * times, attrs)}).swap_dims({dim: SPEED})
-    return replace(pocket, speed=pocket.speed * times, low=pocket.low * times, high=pocket.high * times, lobes=lobes)
-
-
-def touchy(bounds: Bounds, pockets: Sequence[Pocket], speed_path: str) -> Iterator[str]:
-    """The wall's error passes through zero on the flank of a resonance, and a cut there holds only at its speed."""
-    for rank, pocket in enumerate(pockets if bounds.most else (), 1):
-        speeds = pocket.speed * (1 + _DRIFT * np.linspace(-1, 1, 9))
-        found = bounds.outputs(numbers_of(pocket.settings) | {speed_path: speeds}, pocket.load)
-        for name, most in bounds.most.items():
-            if (worst := np.nan_to_num(np.abs(found[name])).max()) > _TOUCHY * most:
-                yield (
-                    f"Cut {rank} is near a resonance: if its speed or a natural frequency is {100 * _DRIFT:g} % off, "
-                    f"the {name.replace('_', ' ')} reaches {worst / most:.2g} times its bound. Allow for that with "
-                    "[uncertainty], or try the cut first."
-                )
+        found["feed_rate"] = found["feed_rate"] * values.get(TEETH, description.setup.option(TEETH))
+        found["radial_depth"] = values.get("cut.radial_depth", found["removal_rate"] / found["feed_rate"] / best.load)
+    if math.isinf(best.load):
+        found["removal_rate"] = math.inf * found["feed_rate"] * found["cutting_speed"]
+    shown = {name: np.min(x) if name in _LEAST else np.ravel(x)[np.argmax(np.abs(x))] for name, x in found.items()}
+    return {name: None if np.isnan(value) else float(value) for name, value in shown.items()}

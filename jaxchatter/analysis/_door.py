@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from jaxchatter.analysis._bounds import Bounds
     from jaxchatter.analysis._effects import is_table
     from jaxchatter.analysis._hard_turning import AMPLITUDE, limit_along
+    from jaxchatter.analysis._line import run_around
     from jaxchatter.analysis._lobe_tops import lobe_tops
-    from jaxchatter.analysis._pocket import run_around
     from jaxchatter.analysis._removal import LOADS
     from jaxchatter.analysis._source import MEASURES, PERCENTILE, SAMPLE, SPEED, find_name, opened
     from jaxchatter.analysis._spindle import held_tables, spindle_ceilings

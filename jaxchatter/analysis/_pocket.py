@@ -1,132 +1,179 @@
-"""Following one lobe to its top, and finding how far the speed may move from there."""
+"""From the top of a lobe to the cut that is best at its worst, and how far the speed may move from there.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any, NamedTuple
+Each search is a generator: it yields a `Request`, and is sent the cuts that it asked for. `side_by_side` solves the
+requests of many searches in one call, which keeps the solver's batches full.
+"""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-_POINTS = 256  # new speeds in a round, always as many so that one program serves
-_ROUNDS = 16
-_LEAST_INTERVALS = 64  # across a pocket
-_PRECISION = 1e-3  # of the top and the edges, as a share of the pocket's width
-_FINEST = 1e-8  # an interval this narrow, relative to the speed, is a jump of the limit and hides nothing
-_GUARD = 0.01  # by which the limit must clear the load within a pocket; it covers the solvers' tolerance
+from jaxchatter.analysis._line import PER_LOBE, Line, run_around, uneven, with_drift
+from jaxchatter.analysis._safe import VIBRATING, Cuts, Rule
+from jaxchatter.analysis._unknowns import Unknowns
+
+_PASSES, _GAIN = 3, 0.03  # of climbing and then seeking the worst; another pass must promise so much more
+_ROUNDS = 8  # within any one search
+_ACROSS = np.linspace(-1, 1, 9)  # the speeds of a round of climbing, in its reach
+_SHARP = 0.15  # the last step of a climb, in bands
+_TRIALS, _USUAL_MARGIN = 32, 0.2  # offsets in a round. A thinner margin gets more, up to `_MOST_TRIALS`.
+_MOST_TRIALS = 256
+_SETTLED = 0.005  # a round of offsets that lowers the limit by less is the last
+_CLEARANCE = 0.01  # by which the limit must clear the load within a pocket; it covers the solvers' tolerance
 _AMPLE = 4.0  # a limit of more than this many loads is as good as an infinite one
-_UNLIMITED = 1e9  # m, which stands for an infinite load so that such cuts still rank by speed
-_TIE = 1e-6  # the share of its merit that a cut at its limit loses to one far from it
-_TINY, _FAR = 1e-300, 1.0  # m; beyond the second, the lighter of two cuts is the further from chatter
-_CORNERS = 2  # of the spindle's curves, which each round tries, as the best cut often lies on one
-
-Cuts = dict[str, np.ndarray]
+_PIECES, _MOST_DIVIDED = 8, 16  # of an interval that is divided, and the intervals in a round
+_PRECISION = 0.005  # of a pocket's ends, as a share of its width
+_FINEST = 1e-8  # an interval this narrow, relative to the speed, is a jump of the limit and hides nothing
 
 
-@dataclass(frozen=True)
-class Rule:
-    """How a limit, sought from `start` to `end`, sets the load: less the `margin`, and never over `most`."""
+class Request(NamedTuple):
+    """For the cuts of one setting at each of these speeds and each of these offsets, with shape (speeds, offsets)."""
 
-    margin: float
-    start: float
-    end: float
-    most: float
-
-    def judge(self, limit: Any, per_load: Any, ceilings: Mapping[str, Any] | None = None) -> Cuts:
-        """The cuts at these limits, under the `ceilings` of other bounds. Their merit is load × `per_load`.
-
-        It is NaN for a flagged limit, and for a load under the range that was searched.
-        """
-        load = reduce(np.minimum, (ceilings or {}).values(), np.minimum(self.stable(limit), self.most))
-        merit = np.minimum(load, _UNLIMITED) * per_load * np.where(load > self.start, 1, np.nan)
-        if ceilings:  # at constant power every speed removes as much, and the one furthest from chatter is best
-            merit *= 1 - _TIE * np.minimum(load, _FAR) / np.clip(limit, _TINY, _FAR)
-        return {**(ceilings or {}), "limit": limit, "load": load, "merit": merit}
-
-    def stable(self, limit: Any) -> Any:
-        return (1 - self.margin) * np.minimum(limit, self.end)
-
-    def headroom(self, limits: np.ndarray, load: float) -> np.ndarray:
-        """Limit / load, and 0 where the limit is flagged."""
-        reach = np.minimum(limits, self.end)
-        return np.nan_to_num(np.where(np.isinf(reach), _AMPLE, np.minimum(reach, _AMPLE * _UNLIMITED) / load)).clip(
-            0, _AMPLE
-        )
-
-
-class Line(NamedTuple):
-    """Cuts at rising speeds, with the indices of the best and of the ends of its pocket.
-
-    It is the best from `first` to `last`, which is as much of the pocket as no other bound makes a deep valley in.
-    """
-
+    setting: int
     speeds: np.ndarray
+    offsets: np.ndarray
+
+
+Found = TypeVar("Found")
+Search: TypeAlias = Generator[Request, Cuts, Found]
+
+
+class Best(NamedTuple):
+    """`cuts` has one cut, at its worst. `offsets` are those at which that is."""
+
+    line: Line
+    speed: float
     cuts: Cuts
-    top: int
-    low: int
-    high: int
-    first: int
-    last: int
+    offsets: np.ndarray
+    load: float
+    merit: float
 
 
-def run_around(joined: np.ndarray, top: int) -> tuple[int, int]:
-    """The first and last point that `top` reaches over the intervals that are `joined`."""
-    breaks = np.r_[-1, np.flatnonzero(~joined), joined.size]
-    return int(breaks[breaks < top].max() + 1), int(breaks[breaks >= top].min())
+def side_by_side(
+    searches: Sequence[Search[Found]], solve: Callable[[np.ndarray, np.ndarray, np.ndarray], Cuts]
+) -> list[Found]:
+    """What each search finds. `solve` takes a list of cuts: their settings, their speeds and their offsets."""
+    found: dict[int, Found] = {}
+    waiting = {number: next(search) for number, search in enumerate(searches)}
+    while waiting:
+        shapes = {number: (request.speeds.size, len(request.offsets)) for number, request in waiting.items()}
+        crossed = [
+            (
+                np.full(speeds.size * len(offsets), setting),
+                speeds.repeat(len(offsets)),
+                np.tile(offsets, (speeds.size, 1)),
+            )
+            for setting, speeds, offsets in waiting.values()
+        ]
+        cuts, first = solve(*map(np.concatenate, zip(*crossed, strict=True))), 0
+        for number, shape in shapes.items():
+            own = slice(first, first := first + shape[0] * shape[1])
+            try:
+                waiting[number] = searches[number].send({name: x[own].reshape(shape) for name, x in cuts.items()})
+            except StopIteration as end:
+                found[number] = end.value
+                del waiting[number]
+    return [found[number] for number in range(len(searches))]
 
 
-def _climb(speeds: np.ndarray, cuts: Cuts, top: int, rule: Rule) -> tuple[Line, np.ndarray]:
-    """Move to the best cut within the pocket until there is no better. Also returns the headroom of its load."""
-    merit, loads = np.nan_to_num(cuts["merit"]), cuts["load"]
-    while True:
-        headroom = rule.headroom(cuts["limit"], loads[top])
-        clear = (headroom > 1 + min(_GUARD, rule.margin / 2)) & ~np.isnan(loads)
-        near = clear & (loads >= (1 - rule.margin) * loads[top])
-        first, last = run_around(near[:-1] & near[1:], top)
-        best = first + int(np.argmax(merit[first : last + 1]))
-        if merit[best] <= merit[top]:
-            return Line(speeds, cuts, top, *run_around(clear[:-1] & clear[1:], top), first, last), headroom
-        top = best
+def worst_at(setting: int, speeds: np.ndarray, offsets: np.ndarray) -> Search[Cuts]:
+    """At each speed, the worst over the offsets."""
+    cuts = yield Request(setting, speeds, offsets)
+    return {name: values.min(1) for name, values in cuts.items()}
 
 
-def _intervals(line: Line, headroom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pocket's intervals that may hide chatter, at the steepest slope nearby; and others that need more points."""
-    speeds, steps = line.speeds, np.diff(line.speeds)
-    slopes = np.pad(np.abs(np.diff(headroom)) / steps, 1)
-    dips = np.minimum(headroom[:-1], headroom[1:]) - np.max([slopes[:-2], slopes[1:-1], slopes[2:]], 0) * steps / 2
-    index, divisible = np.arange(steps.size), steps > _FINEST * speeds[1:]
-    inside = (index >= line.low) & (index < line.high)
-    width = speeds[min(line.high + 1, steps.size)] - speeds[max(line.low - 1, 0)]
-    near = speeds[min(line.last + 1, steps.size)] - speeds[max(line.first - 1, 0)]
-    coarse = inside & (steps > width / _LEAST_INTERVALS)
-    coarse |= np.isin(index, (line.low - 1, line.high)) & (steps > _PRECISION * width)
-    coarse |= np.isin(index, (line.top - 1, line.top)) & (steps > _PRECISION * near)
-    return inside & (dips <= 1) & divisible, coarse & divisible
-
-
-def find_pocket(
-    solve: Callable[[np.ndarray], Cuts], speeds: np.ndarray, cuts: Cuts, top: int, rule: Rule, corners: Any = ()
-) -> Line:
-    """Start from a scan, and `solve` at more speeds wherever it is too coarse, and at the nearest `corners` of a bound.
-
-    A scan may skip whole lobes. The pocket ends at the first interval that is still in doubt after the last round.
-    """
-    random = np.random.default_rng(0)
-    for remaining in reversed(range(_ROUNDS + 1)):
-        line, headroom = _climb(speeds, cuts, top, rule)
-        doubtful, coarse = _intervals(line, headroom)
-        wanted = np.flatnonzero(doubtful | coarse)
-        if not (wanted.size and remaining):
+def best_near(line: Line, speed: float, unknowns: Unknowns, rule: Rule) -> Search[Best]:
+    """Climb against the offsets that are known to be bad, seek worse ones at the top, and if there are any, again."""
+    bad = unknowns.together([-1, 1] if unknowns.drift else [0])
+    speed, hope = yield from _climb(line, speed, bad, unknowns.band, rule)
+    best = latest = yield from _at_its_worst(line, speed, bad, unknowns, rule)
+    for _ in range(_PASSES - 1):
+        if latest.merit >= (1 - _GAIN) * hope:
             break
-        wanted = wanted[np.argsort(np.abs(wanted + 0.5 - line.top))][: _POINTS // 4]
-        each = _POINTS // wanted.size
-        # Even steps could fall in step with the lobes, and land on the same part of every one.
-        shares = (np.arange(each) + random.uniform(0.2, 0.8, (wanted.size, each))) / each
-        new = np.resize(speeds[wanted, None] + shares * np.diff(speeds)[wanted, None], _POINTS)
-        for place, corner in enumerate(sorted(corners, key=lambda x: abs(x - line.speeds[line.top]))[:_CORNERS]):
-            if line.speeds[0] < corner < line.speeds[-1] and corner not in speeds:
-                new[-1 - place] = corner
-        speeds, first = np.unique(np.r_[speeds, new], return_index=True)
-        cuts = {name: np.r_[cuts[name], each][first] for name, each in solve(new).items()}
-        top = int(np.searchsorted(speeds, line.speeds[line.top]))
-    low, high = run_around(~doubtful, line.top)
-    return Line(*line[:3], max(low, line.low), min(high, line.high), max(low, line.first), min(high, line.last))
+        bad = np.unique(np.r_[bad, latest.offsets], axis=0)
+        speed, hope = yield from _climb(line, speed, bad, unknowns.band, rule)
+        if hope <= (1 + _GAIN) * best.merit:
+            break
+        latest = yield from _at_its_worst(line, speed, bad, unknowns, rule)
+        best = max(best, latest, key=lambda cut: cut.merit)
+    return best
+
+
+def _climb(line: Line, speed: float, offsets: np.ndarray, band: float, rule: Rule) -> Search[tuple[float, float]]:
+    """The best speed nearby if only these offsets could come about, and its merit."""
+    steps = _ACROSS.size // 2
+    reach = max(line.step(speed), steps / line.rpm)
+    for _ in range(_ROUNDS):
+        speeds = line.programmable(speed + reach * _ACROSS)
+        cuts = yield from worst_at(line.setting, speeds, offsets)
+        merit = rule.merit(with_drift(cuts, speeds, line.speeds, line.cuts, band))
+        speed = float(speeds[merit.argmax()])
+        if merit.any() and speed in speeds[[0, -1]] and speed not in line.ends:
+            continue  # the top may lie further on
+        if not merit.any() or reach / steps <= max(1 / line.rpm, _SHARP * band * speed):
+            break
+        reach /= steps
+    return speed, float(merit.max())
+
+
+def _at_its_worst(line: Line, speed: float, bad: np.ndarray, unknowns: Unknowns, rule: Rule) -> Search[Best]:
+    """Try the frequencies together across their band and apart at random, and then offsets near the worst so far."""
+    random, speeds = np.random.default_rng(0), np.array([speed])
+    trials = int(np.clip(_TRIALS * _USUAL_MARGIN / rule.margin, _TRIALS, _MOST_TRIALS))
+    offsets = np.r_[unknowns.nominal, bad]
+    if unknowns.drift:
+        lobes = line.lobes.lobes_at_one_rpm(line.lobes.natural_frequency) / speed if line.lobes else 0
+        across = int(np.clip(PER_LOBE * 2 * unknowns.band * lobes, trials // 4, 2 * trials))
+        offsets = np.r_[offsets, unknowns.together(2 * uneven(across + 2, random)[1:-1] - 1)]
+    if unknowns.count > 1:
+        offsets = np.r_[offsets, unknowns.anywhere(trials, random)]
+    tried = yield Request(line.setting, speeds, offsets)
+    names = [name for name in VIBRATING if name in tried]
+    before = np.full(len(names), np.nan)
+    for _ in range(_ROUNDS):
+        worst = offsets[[tried[name].argmin() for name in names]]
+        least = np.array([tried[name].min() for name in names])
+        if unknowns.count < 2 or np.isnan(least).any() or (least >= (1 - _SETTLED) * before).all():
+            break
+        before, nearby = least, unknowns.near(worst, trials // 2, random)
+        more = yield Request(line.setting, speeds, nearby)
+        offsets, tried = np.r_[offsets, nearby], {name: np.c_[tried[name], more[name]] for name in tried}
+    cuts = {name: values.min(1) for name, values in tried.items()}
+    cuts = with_drift(cuts, speeds, line.speeds, line.cuts, unknowns.band)
+    return Best(line, speed, cuts, worst, rule.load(cuts).item(), rule.merit(cuts).item())
+
+
+def stable_range(best: Best, unknowns: Unknowns, rule: Rule) -> Search[tuple[float, float]]:
+    """The speeds over which the cut's load is stable at the study's own frequencies.
+
+    Intervals that may hide chatter are divided, the nearest first. The range ends at the first that is still in doubt
+    after the last round, but it holds the drift on either side, where the cut is known to be stable.
+    """
+    line, new, random = best.line, np.array([best.speed]), np.random.default_rng(0)
+    for _ in range(_ROUNDS):
+        line.add(new, (yield from worst_at(line.setting, new, unknowns.nominal)))
+        speeds, cuts = line.inside()
+        top, steps, known = int(np.searchsorted(speeds, best.speed)), np.diff(speeds), ~np.isnan(rule.load(cuts))
+        reach = np.minimum(cuts["limit"], rule.end)
+        headroom = np.where(np.isinf(reach), _AMPLE, np.nan_to_num(reach, posinf=0) / best.load).clip(max=_AMPLE)
+        clear = known & (headroom > 1 + min(_CLEARANCE, rule.margin / 2))
+        low, high = run_around(clear[:-1] & clear[1:], top)
+        index, divisible = np.arange(steps.size), steps > _FINEST * speeds[1:]
+        doubtful = (index >= low) & (index < high) & divisible & (_deepest_dips(line, speeds, headroom) <= 1)
+        blunt = np.isin(index, (low - 1, high)) & divisible & (steps > _PRECISION * (speeds[high] - speeds[low]))
+        if not (wanted := np.flatnonzero(doubtful | blunt)).size:
+            break
+        wanted = wanted[np.argsort(np.abs(wanted + 0.5 - top))][:_MOST_DIVIDED]
+        new = (speeds[wanted, None] + steps[wanted, None] * uneven(_PIECES + 1, random)[1:-1]).ravel()
+    sure = speeds[list(run_around(clear[:-1] & clear[1:] & ~doubtful, top))]
+    held = np.clip(best.speed / (1 + unknowns.drift * np.array([1, -1])), speeds[low], speeds[high])
+    return float(min(sure[0], held[0])), float(max(sure[1], held[1]))
+
+
+def _deepest_dips(line: Line, speeds: np.ndarray, headroom: np.ndarray) -> np.ndarray:
+    """How low the limit may be within each interval: at the steepest slope nearby, or as the lobes' spacing allows."""
+    steps, lower = np.diff(speeds), np.minimum(headroom[:-1], headroom[1:])
+    slopes = np.pad(np.abs(np.diff(headroom)) / steps, 1)
+    dips = lower - np.max([slopes[:-2], slopes[1:-1], slopes[2:]], 0) * steps / 2
+    return np.minimum(dips, lower * line.lobes.share(speeds[1:], -np.diff(1 / speeds))) if line.lobes else dips

@@ -11,10 +11,9 @@ import numpy as np
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter.analysis._bounds import Bounds
 from jaxchatter.analysis._removal import LOADS, solving_for_load
-from jaxchatter.analysis._scan import spread
 from jaxchatter.analysis._source import PERCENTILE, RISK
 from jaxchatter.analysis._stored import held_study, refuse_joined
-from jaxchatter.study._door import dataset_name
+from jaxchatter.study._door import as_numbers, dataset_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -55,4 +54,5 @@ def spindle_ceilings(
         return {}
     inputs = {path: known[path] for path in study._grid.description.swept if path in known}
     bounds = replace(bounds, samples={path: each for path, each in bounds.samples.items() if path not in inputs})
-    return bounds.ceilings(spread(inputs, tuple(picks)), np.full([each.size for each in picks.values()], np.inf))
+    points = {path: as_numbers(path, swept.variable.set_dims(tuple(picks)).values) for path, swept in inputs.items()}
+    return bounds.ceilings(points, np.full([each.size for each in picks.values()], np.inf))

@@ -175,7 +175,7 @@ def _tune(
     def judge(values: np.ndarray, stretch: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
         result = run_on(sweep, grid(values), advance)
         if is_limit:
-            result = up_to_edge(result, objective, sweep, review)[0]
+            result = up_to_edge(result, objective, sweep, review)
         names = [objective, "status", *(derivative_name(objective, path) for path in bounds)]
         found, status, *slopes = (result[name].values.reshape(starts, -1).astype(float) for name in names)
         unlimited = np.isinf(found) & is_limit
@@ -208,7 +208,7 @@ def _tune(
             name: (rule, float(outcome(judge(np.tile(list(rule.values()), (starts, 1)))[0][0])))
             for name, rule in _rules(study, parameters).items()
         }
-    remarks = review(axes := grid(values[best][None]), arrays_of(chosen, axes))
+    remarks = review(axes := grid(values[best][None]), arrays_of(chosen, [axis.name for axis in axes]))
     if np.isnan(scores).all():
         raise InputError(f"every design that was tried has a flagged cut. Of the first: {' '.join(remarks)}")
     for remark in remarks:

@@ -52,8 +52,7 @@ def propagate_uncertainty(
         return summarise(dataset[[*names, "status"]], levels)
 
 
-def summarise(dataset: "xr.Dataset", levels: np.ndarray, strays: np.ndarray | None = None) -> "xr.Dataset":
-    """`strays` multiply the limits of the samples, in turn."""
+def summarise(dataset: "xr.Dataset", levels: np.ndarray) -> "xr.Dataset":
     import xarray as xr
 
     dims = [dim for dim in dataset["status"].dims if dim != SAMPLE]
@@ -63,8 +62,6 @@ def summarise(dataset: "xr.Dataset", levels: np.ndarray, strays: np.ndarray | No
     for block in iter_blocks(numbered, whole=[SAMPLE]):
         where = np.ix_(*(block[f"{dim} index"].values for dim in dims))
         block = block.transpose(*dims, SAMPLE)
-        if strays is not None:
-            block["limit"] = block["limit"].copy(data=block["limit"].values * np.resize(strays, block.sizes[SAMPLE]))
         for name, values in _statistics(block, levels).items():
             if name not in arrays:
                 arrays[name] = np.empty(shape + values.shape[len(dims) :], values.dtype)

@@ -73,6 +73,13 @@ cut_options = together(
     click.option(
         "--margin", default="20 %", show_default=True, callback=share, help="The share of the chatter limit held back."
     ),
+    click.option(
+        "--drift", default="1 %", show_default=True, callback=share, help="How far each natural frequency may be off."
+    ),
+    click.option(
+        "--choose", multiple=True, metavar="PATH", help="A swept parameter, or `case`, that is yours to pick."
+    ),
+    click.option("--worst", multiple=True, metavar="PATH", help="One at all of whose values a cut must hold."),
     click.option("--max-load", type=Quantity("m"), help='The greatest width or depth of cut, such as "8 mm".'),
     click.option("--max-surface-error", type=Quantity("m"), help='The greatest error of a milled wall: "20 um".'),
     click.option("--max-deflection", type=Quantity("m"), help='The greatest displacement of the tip: "50 um".'),

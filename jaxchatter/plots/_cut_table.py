@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxchatter._errors import InputError
 from jaxchatter._files import atomic_output, check_output
-from jaxchatter._lobes import SPEEDS
 from jaxchatter.plots._display import display
 from jaxchatter.readers._door import conversion_factor
 from jaxchatter.sweep._door import spreadsheet_text
@@ -34,6 +33,7 @@ _QUANTITIES = {
     "deflection": ("Deflection", "m", "µm", "in"),
     "limit": ("Chatter limit", "m", "mm", "in"),
 }
+_ROUNDED_DOWN = ("load", "limit", "feed_rate")
 _WORDS = {"surface_location_error": "surface error"}
 _ASCII = str.maketrans({"³": "^3", "²": "^2", "·": "*", "µ": "u", "°": "deg"})
 
@@ -45,7 +45,7 @@ class Column(NamedTuple):
 
 
 def _number(value: float | None, digits: int, in_file: bool, down: bool = False) -> str:
-    if value is None:
+    if value is None or math.isnan(value):
         return "" if in_file else "-"
     if math.isinf(value):
         return "inf" if in_file else "no limit"
@@ -57,28 +57,27 @@ def _number(value: float | None, digits: int, in_file: bool, down: bool = False)
 
 
 def _speeds(pocket: "Pocket", in_file: bool) -> list[str]:
-    """The speed and the pocket's ends, which are rounded inwards, with as many decimals as its width needs."""
-    places = min(8, max(0, math.ceil(math.log10(100 / (pocket.width or 1e-9))))) + 2 * in_file
-    low = math.ceil(pocket.low * 10**places) / 10**places
-    high = math.floor(pocket.high * 10**places) / 10**places
-    return [f"{each:{'' if in_file else ','}.{places}f}" for each in (min(max(pocket.speed, low), high), low, high)]
+    """The speed, which is a whole number, and the pocket's ends, which are rounded inwards."""
+    return [f"{rpm:{'' if in_file else ','}}" for rpm in (round(pocket.speed), math.ceil(pocket.low), int(pocket.high))]
 
 
 def _settings(pockets: Sequence["Pocket"], inch: bool, in_file: bool) -> Iterator[Column]:
-    """The other swept parameters, and the text that a table of cases has beside them."""
+    """What else is chosen, with what follows from that, and the labels that a table of cases has beside it."""
     for name, first in pockets[0].lobes.coords.items():
-        values = np.array([each.lobes[name].values for each in pockets]) if not first.dims else np.array([])
+        if first.dims or first.attrs.get("parameter") == "cut.radial_depth":
+            continue
+        values = np.array([pocket.lobes[name].values for pocket in pockets])
         if values.dtype.kind in "OUST":
             texts = [spreadsheet_text(str(each)) if in_file else " ".join(str(each).split()) for each in values]
             yield Column(display(name, first.attrs, []).title, "", texts)
-        elif values.size and name not in SPEEDS and first.attrs.get("parameter") in pockets[0].settings:
+        else:
             shown = display(name, first.attrs, values, inch)
             digits = _FILE_DIGITS if in_file else _DIGITS
             yield Column(shown.title, shown.unit, [_number(each * shown.factor, digits, in_file) for each in values])
 
 
 def cut_columns(pockets: Sequence["Pocket"], inch: bool, in_file: bool = False) -> list[Column]:
-    """Without those that the study says nothing of. The width or depth is rounded down, to stay within its bounds."""
+    """Without those that the study says nothing of. The load and the feed rate are rounded down, to stay safe."""
     speeds, lows, highs = ([_speeds(each, in_file)[place] for each in pockets] for place in range(3))
     columns = [Column("Rank" * in_file, "", [str(rank + 1) for rank in range(len(pockets))])]
     columns.append(Column("Speed", "rpm", speeds))
@@ -93,7 +92,7 @@ def cut_columns(pockets: Sequence["Pocket"], inch: bool, in_file: bool = False) 
         if all(each is None for each in values) or (name == "feed" and not in_file):
             continue
         factor, digits = conversion_factor(own, units[inch]), _FILE_DIGITS if in_file else _DIGITS - (units[0] == "µm")
-        cells = [_number(each and each * factor, digits, in_file, name in ("load", "limit")) for each in values]
+        cells = [_number(each and each * factor, digits, in_file, name in _ROUNDED_DOWN) for each in values]
         if name == "limit" and not in_file:
             cells = ["over " * each.at_model_edge + cell for each, cell in zip(pockets, cells, strict=True)]
         columns.append(Column(title or load, units[inch], cells))
@@ -106,9 +105,8 @@ def cut_notes(pockets: Sequence["Pocket"]) -> list[str]:
     if not pockets:
         return ["No cut is known to be stable and within the bounds at these speeds."]
     edge = 'Where the limit is "over" a value, the cut is stable up to that, which is the end of the model.'
-    alone = "The stable range is of chatter alone. Within it, another speed may break another bound."
-    bounded = any(each.ceilings.keys() - {"max_load"} for each in pockets)
-    return [edge] * any(each.at_model_edge for each in pockets) + [alone] * bounded
+    alone = "The stable range is of chatter alone, at the study's own frequencies. Program the speed as it is given."
+    return [*pockets[0].allowances, *[edge] * any(pocket.at_model_edge for pocket in pockets), alone]
 
 
 def check_table_output(path: Path, force: bool) -> None:

@@ -50,8 +50,6 @@ def _terms(dataset: "xr.Dataset", options: Mapping[str, Any], inch: bool) -> str
     given = {name: each.default for name, each in inspect.signature(best_speeds).parameters.items()} | dict(options)
     tables = held_tables(dataset)
     terms = [f"{100 * given['margin']:g} % of the chatter limit is held back."]
-    if "uncertainty" in tables:
-        terms.append(f"{100 * given['risk']:g} % of the samples may have reached that limit, or any one bound.")
     for name, words in _LENGTHS.items():
         if given[name] is not None:
             length = display(name, {"units": "m"}, [float(given[name])], inch).quantity(given[name])

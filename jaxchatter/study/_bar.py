@@ -15,6 +15,7 @@ from jaxchatter.physics.beam import Beam, Tubes, beam_modes
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.structure import Structure, joined
 from jaxchatter.study._causes import ABSORBER_PAST_BAR, NOSE_PAST_CLAMP, Conditions, no_wall
+from jaxchatter.study._drift import ABSORBER_DRIFT
 from jaxchatter.study._values import Setup, Values
 
 _SOLVED = "bar.solved"
@@ -38,7 +39,11 @@ def shapes_bar(path: str | None) -> bool:
 def tool_numbers(values: Values) -> dict[str, Any]:
     """All that shapes the bar."""
     defaults = {path: each.default for path, each in values.setup.parameters if each.default is not None}
-    return {path: x for path, x in (defaults | values).items() if shapes_bar(path) and path in values.setup.parameter}
+    known = values.setup.parameter
+    numbers = {path: x for path, x in (defaults | values).items() if shapes_bar(path) and path in known}
+    if ABSORBER_DRIFT in values:
+        numbers["absorber.frequency"] = numbers["absorber.frequency"] * values[ABSORBER_DRIFT]
+    return numbers
 
 
 def _beam(setup: Setup, numbers: Mapping[str, Any]) -> Beam:

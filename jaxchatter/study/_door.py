@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from jaxchatter._lazy import on_first_use
 
 if TYPE_CHECKING:
-    from jaxchatter.study._axis import StudyAxis, path_attrs, with_values
+    from jaxchatter.study._axis import path_attrs, with_values
     from jaxchatter.study._bar import absorber_rules, bar_conditions, beam_of, shapes_bar, tube_names
     from jaxchatter.study._causes import Cause
     from jaxchatter.study._ceiling import MEANS, SteadyCuts
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from jaxchatter.study._columns import direction_column, name_unused, read_directions, settable, settings_of
     from jaxchatter.study._description import Description, Dimension
     from jaxchatter.study._document import parse_tables
+    from jaxchatter.study._drift import ABSORBER_DRIFT, drift_inputs
+    from jaxchatter.study._formula import Formula
     from jaxchatter.study._grid import parse_grid, path_entries
     from jaxchatter.study._hard_turning import force_share
     from jaxchatter.study._joint import Joint, as_dataset, check_posterior_name
@@ -22,7 +24,6 @@ if TYPE_CHECKING:
     from jaxchatter.study._parameter import dataset_name, non_negative, parse_value, quantity_text, with_ends
     from jaxchatter.study._point import derivative_name
     from jaxchatter.study._process import process_of
-    from jaxchatter.study._refine import near_jumps
     from jaxchatter.study._review import Review
     from jaxchatter.study._sampled import Sample, sample_by_status
     from jaxchatter.study._samples import Law, drawn, law_of, limit_strays, stratified

@@ -14,6 +14,7 @@ from jaxchatter.physics.modes import Frf
 from jaxchatter.readers import read_measurement
 from jaxchatter.study._description import Description
 from jaxchatter.study._directions import cross_terms
+from jaxchatter.study._drift import drifted_frf
 from jaxchatter.study._parameter import non_negative, parse_value
 from jaxchatter.study._structure import table_angles
 from jaxchatter.study._tables import tables_of
@@ -71,8 +72,8 @@ def measured_frfs(values: Values) -> tuple[Frf, ...]:
     """The point's FRFs, on lines close enough for any interpolation."""
     lines = {prefix: jnp.asarray(values[f"{prefix}.lines"]) for prefix in values.setup.names("frf")}
     return tuple(
-        Frf(rows[0], rows[1] + 1j * rows[2], *angles)
-        for prefix, rows in lines.items()
+        drifted_frf(values, number, Frf(rows[0], rows[1] + 1j * rows[2], *angles))
+        for number, (prefix, rows) in enumerate(lines.items())
         for angles in table_angles(values, prefix)
     )
 

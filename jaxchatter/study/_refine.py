@@ -13,7 +13,6 @@ import numpy as np
 NARROWEST = 1e-7  # step, relative to the speed
 _AT_FLAG = 1e-4  # the same beside a flagged point, to which no line is drawn
 _FINE = 1 / 32  # of a first step. One so short, with level ends, hides nothing.
-_NEAR = 2e-3  # relative to the speed: how far two solvers may disagree on where a jump is
 
 
 @dataclass(frozen=True)
@@ -94,11 +93,3 @@ def thinned(speeds: np.ndarray, limits: np.ndarray, needed: np.ndarray, slack: S
         if not worst.any():
             return speeds[kept]
         kept |= worst
-
-
-@np.errstate(all="ignore")
-def near_jumps(speeds: np.ndarray, curve: np.ndarray) -> np.ndarray:
-    """Which of these rising speeds are so near a narrowed jump or flag that another solver may put them across it."""
-    alike = np.isclose(curve[1:], curve[:-1], rtol=Slack.above, atol=0, equal_nan=True)
-    jumps = speeds[1:][~alike & (np.diff(speeds) <= _AT_FLAG * speeds[1:])]
-    return np.searchsorted(jumps, speeds * (1 - _NEAR)) < np.searchsorted(jumps, speeds * (1 + _NEAR))

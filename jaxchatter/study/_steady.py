@@ -205,10 +205,23 @@ def means_of(values: Values) -> dict[str, Array]:
         per_radian = cut.depth * radial_depth(cut) * process.feed * cut.cutter.teeth / (2 * jnp.pi)
     else:
         area = values["cut.feed"] * (values["cut.depth"] if "cut.nose_radius" in values else edge_width(values))
-        per_radian = area * values.get("cut.workpiece_diameter", jnp.nan) / 2
+        radius = values.get("cut.workpiece_diameter", jnp.nan) / 2
         along = jnp.where(cut.force_angle == 0, 1, jnp.abs(jnp.sin(cut.force_angle)))
+        per_radian = area * radius
         torque = values.get("force.coefficient", jnp.nan) * along * per_radian
+        if "force.tangential_edge" in values:
+            torque += values["force.tangential_edge"] * _edge_length(values) * radius
     return {"torque": torque, "power": torque * cut.speed, "removal_rate": per_radian * cut.speed}
+
+
+def _edge_length(values: Values) -> Array:
+    """In turning: a straight edge's width, or the arc of the nose with the straight part of an insert beyond it."""
+    if "cut.nose_radius" not in values:
+        return edge_width(values)
+    radius, depth = values["cut.nose_radius"], values["cut.depth"]
+    approach = jnp.radians(jnp.minimum(values.get("cut.approach_angle", 90.0), 90))
+    on_nose = jnp.minimum(depth, radius * (1 - jnp.cos(approach)))
+    return radius * jnp.arccos(1 - on_nose / radius) + (depth - on_nose) / jnp.sin(approach)
 
 
 def motion_of(values: Values, sampling: Sampling | None) -> tuple[dict[str, Array], Array]:

@@ -10,6 +10,7 @@ from jaxchatter.physics.structure import Structure, joined
 from jaxchatter.study._bar import bar_conditions, bar_structure
 from jaxchatter.study._causes import Conditions
 from jaxchatter.study._directions import is_reciprocal
+from jaxchatter.study._drift import drifted
 from jaxchatter.study._hard_turning import workpiece_mode
 from jaxchatter.study._values import Values
 
@@ -48,7 +49,7 @@ def structure(values: Values) -> Modes | Structure:
         parts.insert(0, bar_structure(values))
     if "workpiece" in values.setup.tables:
         parts.append(workpiece_mode(values))
-    return joined(*parts)
+    return drifted(values, joined(*parts))
 
 
 def structure_conditions(values: Values) -> Conditions:

@@ -6,7 +6,7 @@ from jaxchatter._lazy import on_first_use
 
 if TYPE_CHECKING:
     from jaxchatter.sweep._axes import WEIGHTING, weights_of
-    from jaxchatter.sweep._blocks import Box, Tiling, box_shape, tile
+    from jaxchatter.sweep._blocks import Box, Tiling, tile
     from jaxchatter.sweep._cluster import local_client, remote_client
     from jaxchatter.sweep._compile import Bound, Use, traceable
     from jaxchatter.sweep._dataset import Schema

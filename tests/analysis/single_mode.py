@@ -43,3 +43,9 @@ def limit(speed, frequency=FREQUENCY, damping=DAMPING):
         low, high = np.where(past, low, r), np.where(past, r, high)
     square = np.maximum(r * r - 1, 1e-300)
     return (STIFFNESS * (square**2 + (2 * damping * r) ** 2) / (2 * COEFFICIENT * square)).min(-1)
+
+
+def least_limit(speed, band=0.011, **options):
+    """Over the band of frequencies that `speeds` searches. A mode that falls keeps its mass."""
+    factors = 1 + band * np.linspace(-1, 1, 45)
+    return np.min([limit(speed, FREQUENCY * f, **options) * min(f, 1) ** 2 for f in factors], 0)

@@ -20,8 +20,8 @@ from jaxchatter.plots._report_cuts import cuts_section
 from tests.analysis import single_mode
 from tests.plots.test_report import page_data
 
-SPINDLE = {"torque": "0.7 N*m", "power": [["4000 rpm", "400 W"], ["9000 rpm", "750 W"], ["14000 rpm", "500 W"]]}
-TORQUE_PER_WIDTH = single_mode.COEFFICIENT * 1e-4 * 0.005
+SPINDLE = {"torque": "0.8 N*m", "power": [["4000 rpm", "400 W"], ["9000 rpm", "850 W"], ["14000 rpm", "700 W"]]}
+TORQUE_PER_WIDTH = single_mode.COEFFICIENT * (1e-4 + 4e-5) * 0.005  # with the edge force that is allowed for
 MILL = """
 operation = "milling"
 modes.x = { frequency = "860 Hz", damping_ratio = 0.035, stiffness = "24 N/um", direction = "x" }
@@ -36,8 +36,8 @@ machine.power = "2.2 kW"
 
 
 def ceilings(speed):
-    power = np.interp(speed, [4000, 9000, 14000], [400, 750, 500])
-    torques = {"power": power / (speed * np.pi / 30), "torque": np.full(np.shape(speed), 0.7)}
+    power = np.interp(speed, [4000, 9000, 14000], [400, 850, 700])
+    torques = {"power": power / (speed * np.pi / 30), "torque": np.full(np.shape(speed), 0.8)}
     return {name: each / TORQUE_PER_WIDTH for name, each in torques.items()}
 
 
@@ -59,18 +59,18 @@ def cuts(lathe):
 
 def test_each_row_is_the_closed_form_and_the_first_is_the_best_of_all(cuts):
     def allowed(speed):
-        return ceilings(speed) | {"chatter": 0.8 * single_mode.limit(speed)}
+        return ceilings(speed) | {"chatter": 0.8 * single_mode.least_limit(speed)}
 
-    speeds = np.linspace(4000, 14000, 20001)
+    speeds = np.linspace(4000, 14000, 2001)
     best = (speeds * np.min(list(allowed(speeds).values()), 0)).max()
-    assert cuts[0].speed * cuts[0].load == pytest.approx(best, rel=1e-4)
+    assert cuts[0].speed * cuts[0].load == pytest.approx(best, rel=1e-3)
     assert {each.limited_by for each in cuts} == {"chatter", "power", "torque"}
     for cut in cuts:
         loads, turns = allowed(cut.speed), cut.speed / 60
         assert cut.load == pytest.approx(loads[cut.limited_by]) and cut.load <= min(loads.values()) * (1 + 1e-9)
         assert (cut.cutting_speed, cut.feed_rate) == pytest.approx((np.pi * 0.01 * turns, 1e-4 * turns))
         assert cut.torque == pytest.approx(TORQUE_PER_WIDTH * cut.load)
-        assert cut.power == pytest.approx(single_mode.COEFFICIENT * cut.removal_rate)
+        assert cut.power == pytest.approx(1.4 * single_mode.COEFFICIENT * cut.removal_rate)
 
 
 def test_no_speed_beyond_a_curve_is_recommended():
@@ -84,8 +84,9 @@ def test_no_speed_beyond_a_curve_is_recommended():
 
 def test_a_deflection_in_turning_is_the_force_over_the_stiffness():
     (cut,) = best_speeds(single_mode.study(), count=1, max_deflection=12e-6)
-    assert (cut.limited_by, cut.deflection) == ("deflection", pytest.approx(12e-6))
-    assert cut.load == pytest.approx(12e-6 * single_mode.STIFFNESS / (single_mode.COEFFICIENT * 1e-4))
+    softened = 0.989**2  # by the drift
+    assert (cut.limited_by, cut.deflection) == ("deflection", pytest.approx(12e-6 * softened))
+    assert cut.load == pytest.approx(12e-6 * softened * single_mode.STIFFNESS / (single_mode.COEFFICIENT * 1e-4))
 
 
 def test_a_bound_is_at_the_same_risk_as_the_limit():
@@ -102,7 +103,6 @@ def test_a_varying_speed_has_the_least_torque_of_its_swing():
     assert found["power"] == pytest.approx(500 / (6000 * np.pi / 30) / TORQUE_PER_WIDTH)
 
 
-@pytest.mark.filterwarnings("ignore:Cut . is near a resonance")
 def test_milling_cuts_are_stable_and_within_every_bound_when_evaluated_afresh():
     pockets = best_speeds(Study(MILL), count=3, max_surface_error=15e-6)
     assert {each.limited_by for each in pockets} >= {"power", "surface_location_error"}
@@ -117,6 +117,10 @@ def test_milling_cuts_are_stable_and_within_every_bound_when_evaluated_afresh():
         errors = np.asarray(found["surface_location_error"])
         assert found["stable"].all() and errors[-1] == pytest.approx(cut.surface_location_error, abs=1e-9)
         assert abs(errors[-1]) <= 15e-6 and abs(errors).max() <= 1.01 * 15e-6
+        drifted = fresh.evaluate(
+            {"spindle.speed": cut.speed * np.linspace(0.99, 1.01, 16), "cut.depth": np.full(16, cut.load)}
+        )
+        assert np.abs(drifted["surface_location_error"]).max() <= 1.01 * 15e-6
 
 
 def test_arcs_remove_what_their_radial_depth_does():

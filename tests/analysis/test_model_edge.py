@@ -58,7 +58,7 @@ def test_a_simulation_searches_up_to_the_edge():
 def test_speeds_say_why_there_is_no_cut(bar):
     with told() as notes:
         assert best_speeds(bar.replace({"cut.feed": "1 mm"})) == []
-    assert len(notes) == 1 and "The feed is wider than the groove that the nose cuts at 100 points" in notes[0]
+    assert len(notes) == 1 and "The feed is wider than the groove that the nose cuts at" in notes[0]
 
 
 def test_speeds_warn_of_a_cut_that_bends_the_tool():

@@ -57,9 +57,9 @@ def test_run_keeps_the_samples_and_uncertainty_sums_them_up(folder):
 
 def test_speeds(folder):
     (best,) = json.loads(run('speeds tool.toml --count 1 --margin "25 %" --json --plot pockets.png'))["pockets"]
-    assert best["load"] == pytest.approx(0.75 * single_mode.limit(best["speed"]))
+    assert best["load"] == pytest.approx(0.75 * single_mode.least_limit(best["speed"]))
     assert (folder / "pockets.png").stat().st_size > 10_000
-    assert "1  12,218" in run("speeds tool.toml")
+    assert "1  12,218" in run("speeds tool.toml --drift 0")
 
 
 def test_tune(folder):

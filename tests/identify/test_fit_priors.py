@@ -135,7 +135,7 @@ def test_the_calibrated_study_keeps_the_correlations(fitted):
     few = lobes.replace(
         {"uncertainty.samples": 100, "sweep.spindle.speed": {"start": "8000 rpm", "stop": "11000 rpm", "num": 30}}
     )
-    pocket = best_speeds(few, count=1, risk=0.1)[0]
+    pocket = best_speeds(few, count=1, risk=0.1, drift=0)[0]
     assert 0.02 < (limit(pocket.speed, *values) < pocket.limit).mean() < 0.22
 
 

@@ -123,7 +123,8 @@ def test_other_ways_to_give_the_ranges(tmp_path):
 def test_no_cut_stalls_the_spindle():
     study = tool(machine={"power": "6 kW"}, cut={"workpiece_diameter": "75 mm", "feed": "0.1 mm"})
     speeds, widths = columns(suggest_cuts(study, 3))
-    power = 2e9 * np.sin(np.radians(70)) * 0.1e-3 * widths * np.pi * 0.075 * speeds / 60
+    force_per_width = 2e9 * (np.sin(np.radians(70)) * 0.1e-3 + 0.04e-3)  # with the edge force that is allowed for
+    power = force_per_width * widths * np.pi * 0.075 * speeds / 60
     assert 4.5e3 < power.max() <= 6.01e3
 
 

@@ -35,7 +35,7 @@ def test_bands_and_safe_speeds_keep_to_a_ridge(tmp_path):
     bands = propagate_uncertainty(ridge := study(tmp_path), [5, 95])["limit_percentile"]
     expected = lathe.limit(9000, 0)[0] * np.quantile(ACROSS, [0.05, 0.95], method="inverted_cdf")
     assert bands.sel(spindle_speed=9000).values == pytest.approx(expected, rel=1e-6)
-    pocket = best_speeds(ridge, count=1, risk=0.05)[0]
+    pocket = best_speeds(ridge, count=1, risk=0.05, drift=0)[0]
     assert pocket.limit == pytest.approx(lathe.limit(pocket.speed, 0)[0] * np.quantile(ACROSS, 0.05), rel=0.005)
 
     write(tmp_path, RIDGE | {K: RIDGE[K][::-1]})  # each parameter as before, but not together
@@ -47,7 +47,7 @@ def test_safe_speeds_allow_for_the_fitted_scatter(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write(tmp_path, RIDGE | {"scatter": np.full(200, 0.25)}, margin="cut.width")
     for source in (study(tmp_path), study(tmp_path).run()):
-        pocket = best_speeds(source, count=1, risk=0.05)[0]
+        pocket = best_speeds(source, count=1, risk=0.05, drift=0)[0]
         expected = lathe.limit(pocket.speed, 0)[0] * np.exp(-1.645 * np.hypot(0.25, 0.02))
         assert pocket.limit == pytest.approx(expected, rel=0.03)
     write(tmp_path, RIDGE | {"scatter": np.full(200, 0.25)}, margin="growth_rate")

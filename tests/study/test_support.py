@@ -35,6 +35,7 @@ BY_MASS = table("modes.b", frequency="660 Hz", damping_ratio=0.05, mass="1 kg", 
 FRF = table("frf.c", file="tap.csv", angle="20 deg")
 COMMON = MODE | BY_MASS | {"spindle.speed": "9000 rpm", "cut.feed": "0.1 mm", "spindle.variation_frequency": 0.5}
 TURNING = COMMON | {"operation": "turning", "cut.workpiece_diameter": "20 mm", "force.angle": "40 deg"}
+TURNING |= {"force.tangential_edge": "30 N/mm"}
 MILLING = COMMON | table("cutter", teeth=2, diameter="10 mm", axial_rake="5 deg", radial_rake="6 deg")
 MILLING |= {"operation": "milling", "cutter.lead_angle": "15 deg", "cut.depth": "9 mm"}
 CONVERSION = table("conversion", gain_slope="1e-5 mm/rpm", offset="0.1 mm", offset_slope="1e-6 mm/rpm")

@@ -29,10 +29,11 @@ def command(
     quiet: bool,
     **options: Any,
 ) -> None:
-    """Rank stable cuts by removal rate, within what the spindle can give.
+    """List the cuts to program, by removal rate and within what the spindle can give.
 
     SOURCE is a study that sweeps spindle.speed or spindle.cutting_speed, or its result. The study's [machine] table
-    has the spindle's power and torque.
+    has the spindle's power and torque. The speed, depths, the feed and the tool's shape compete, and each cut holds at
+    the worst of all else that is swept or listed.
 
     \b
       jaxchatter speeds tool.toml --margin 0.25 --plot pockets.png
@@ -51,7 +52,8 @@ def command(
         pockets = best_speeds(given, **options, progress=not quiet)
     if as_json:
         load = pockets[0].lobes.attrs["parameter"] if pockets else None
-        echo_json({"load": load, "margin": options["margin"], "pockets": [_row(each) for each in pockets]})
+        terms = {name: options[name] for name in ("margin", "drift")}
+        echo_json({"load": load, **terms, "pockets": [_row(pocket) for pocket in pockets]})
     else:
         _show(pockets, options["margin"], inch)
     if output:

@@ -57,7 +57,7 @@ TURNING = (
     *_keys("cutting_stiffness", *_FILE, "rows", "extrapolate", "width"),
     *_keys("side_edge", "nose_radius", "depth"),
     *_keys("cut", "width", "workpiece_diameter", "side_edge_angle"),
-    *_keys("force", "coefficient", "angle", "fraction"),
+    *_keys("force", "coefficient", "angle", "fraction", "tangential_edge"),
     *_keys("nonlinear", *TERMS, *(f"{term}_slope" for term in TERMS)),
     "perturbation.order",
 )

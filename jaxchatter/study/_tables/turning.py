@@ -41,6 +41,7 @@ class Force(Table):
     coefficient: Annotated[float | None, non_negative("Pa", "cutting force coefficient")] = None
     angle: Annotated[float | None, any_angle("force angle", 0.0)] = None
     fraction: Annotated[float | None, Parameter("1", "force fraction", 1.0)] = None
+    tangential_edge: Annotated[float | None, non_negative("N/m", "tangential edge coefficient", 0.0)] = None
     process_damping: Annotated[float | None, non_negative("N/m", "process damping coefficient", 0.0)] = None
 
     def check(self, description: Description, prefix: str) -> None:
