@@ -9,12 +9,22 @@ _FIRST_STEP, _LAST_STEP = 0.15, 5e-4  # as shares of the box
 _STAGES = 4  # after each, a start goes back to its best position: a long step may have thrown it into a worse lobe
 
 
+def unblocked(positions: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The direction without the parts that point out of the box from its faces."""
+    return np.where(((positions <= 0) & (direction < 0)) | ((positions >= 1) & (direction > 0)), 0, direction)
+
+
 def ascend(
-    score: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], positions: np.ndarray, steps: int, seed: int
+    score: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    positions: np.ndarray,
+    steps: int,
+    seed: int,
+    allowed: Callable[[np.ndarray], np.ndarray] = np.asarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every position visited, with shape (steps + 1, starts, parameters), and its score.
 
     `score` takes all starts' positions, and gives their scores and gradients. A score of NaN rules a position out.
+    `allowed` moves positions to the nearest that keep any further bounds.
     """
     import jax
     import optax
@@ -31,13 +41,12 @@ def ascend(
     best, record = np.full(positions.shape, np.nan), np.full(len(positions), -np.inf)
     visited, scores = [], []
     for number in range(1, steps + 2):
-        value, gradient = score(positions)
+        value, gradient = score(positions := allowed(positions))
         visited.append(positions)
         scores.append(value)
         valid = ~np.isnan(value)[:, None]
         best, record = np.where((value > record)[:, None], positions, best), np.fmax(record, value)
-        blocked = ((positions <= 0) & (gradient < 0)) | ((positions >= 1) & (gradient > 0))
-        gradient = np.where(valid & ~blocked & np.isfinite(gradient), gradient, 0)
+        gradient = np.where(valid & np.isfinite(gradient), unblocked(positions, gradient), 0)
         # Only the direction counts: the score's units, and its slope from lobe to lobe, vary over many decades.
         moved, state = step(positions, gradient / np.abs(gradient).max(1, keepdims=True).clip(1e-300), state)
         retreat = np.where(np.isnan(best), random.random(positions.shape), (positions + best) / 2)

@@ -11,8 +11,11 @@ if TYPE_CHECKING:
     from jaxchatter.analysis._line import run_around
     from jaxchatter.analysis._lobe_tops import lobe_tops
     from jaxchatter.analysis._removal import LOADS
+    from jaxchatter.analysis._settings import condition_dims
     from jaxchatter.analysis._source import MEASURES, PERCENTILE, SAMPLE, SPEED, find_name, opened
-    from jaxchatter.analysis._spindle import held_tables, spindle_ceilings
+    from jaxchatter.analysis._spindle import spindle_ceilings
+    from jaxchatter.analysis._stored import held_tables
     from jaxchatter.analysis._uncertainty import PERCENTILES
+    from jaxchatter.analysis._unknowns import DRIFT
 else:
     __getattr__ = on_first_use(__name__)

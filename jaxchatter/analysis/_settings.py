@@ -5,17 +5,21 @@ combination of all else, such as the wear or the place along a wall. Settings co
 """
 
 import math
+import warnings
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxchatter._errors import InputError
-from jaxchatter._lobes import SPEEDS
+from jaxchatter._errors import ChatterWarning, InputError
+from jaxchatter._lobes import SPEEDS, speed_among
 from jaxchatter.analysis._source import MEASURES, SAMPLE, find_name, limit_range
-from jaxchatter.study._door import Description, dataset_name
+from jaxchatter.analysis._stored import held_tables
+from jaxchatter.study._door import Description, dataset_name, parse_tables
 from jaxchatter.sweep import Axis, Coordinate
 
 if TYPE_CHECKING:
@@ -38,6 +42,16 @@ def is_choice(path: str, description: Description | None = None) -> bool:
         return any(fnmatchcase(path, pattern) for pattern in _CHOSEN)
     fed = [target for target, formula in description.derived.items() if path in formula.paths] if description else []
     return bool(fed) and all(is_choice(target, description) for target in fed)
+
+
+def condition_dims(result: "xr.Dataset") -> list[str]:
+    """The dimensions of a result along which something changes that cannot be chosen."""
+    swept = {name: own for name, own in result.coords.items() if own.ndim == 1 and "parameter" in own.attrs}
+    description = None
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=ChatterWarning):
+        description = parse_tables(held_tables(result), Path(result.encoding.get("source", ".")).parent)
+    inputs = (own for name, own in swept.items() if own.dims[0] in (name, "case"))
+    return list({str(own.dims[0]): None for own in inputs if not is_choice(own.attrs["parameter"], description)})
 
 
 @dataclass(frozen=True)
@@ -154,9 +168,9 @@ def as_reduced(
     reduced: Mapping[str, str], axes: Sequence[Axis], description: Description, named: Collection[str]
 ) -> list[str]:
     """The axes over which the `reduced_axes` say that a cut must hold. The user has spoken for those `named`."""
-    if any(reduced.get(speed, "best") != "best" for speed in SPEEDS):
+    if (kept := reduced.get(speed_among(reduced), "best")) != "best":
         raise InputError(
-            f"the result keeps only the {reduced[next(iter(reduced))]} over the speeds, so it has no speed to choose. "
+            f"the result keeps only the {kept} over the speeds, so it has no speed to choose. "
             "Give the study's file instead."
         )
     axes = [axis for axis in axes if axis.name not in (*SPEEDS, SAMPLE)]

@@ -1,10 +1,9 @@
 """The heaviest cuts that the [machine] of a result's study allows, over the result's own grid."""
 
-import tomllib
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,19 +11,11 @@ from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter.analysis._bounds import Bounds
 from jaxchatter.analysis._removal import LOADS, solving_for_load
 from jaxchatter.analysis._source import PERCENTILE, RISK
-from jaxchatter.analysis._stored import held_study, refuse_joined
+from jaxchatter.analysis._stored import held_study, held_tables, refuse_joined
 from jaxchatter.study._door import as_numbers, dataset_name
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-def held_tables(result: "xr.Dataset") -> dict[str, Any]:
-    """Of the study that the result holds, unchecked. It takes no time, and is empty where there is none."""
-    try:
-        return tomllib.loads(str(result.attrs.get("study", "")))
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return {}
 
 
 def spindle_ceilings(

@@ -3,12 +3,13 @@
 xarray keeps the attributes of the first of several results that are joined, and of one that is edited or relabelled.
 """
 
+import tomllib
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -50,6 +51,14 @@ def held_study(result: "xr.Dataset") -> Study:
         return Study(str(result.attrs["study"]), Path(result.encoding.get("source", ".")).parent)
     except InputError as error:
         raise InputError(f"its study cannot be read again ({error}) Give the study's file instead.") from None
+
+
+def held_tables(result: "xr.Dataset") -> dict[str, Any]:
+    """Of the study that the result holds, unchecked. It takes no time, and is empty where there is none."""
+    try:
+        return tomllib.loads(str(result.attrs.get("study", "")))
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return {}
 
 
 def refuse_joined(result: "xr.Dataset", own: Collection[str]) -> None:

@@ -12,12 +12,14 @@ import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixed
 from jaxchatter.analysis._ascent import ascend
+from jaxchatter.analysis._following import Constraints, Follower, followers, following_values, last_pitch
 from jaxchatter.analysis._regrid import arrays_of, inputs_of, run_on, up_to_edge
 from jaxchatter.analysis._source import MEASURES, limit_range, opened
 from jaxchatter.analysis._stored import study_of
+from jaxchatter.analysis._unknowns import DRIFT, check_drift
 from jaxchatter.solvers.status import Status
-from jaxchatter.study._door import with_values
-from jaxchatter.sweep import Axis
+from jaxchatter.study._door import drift_inputs, with_values
+from jaxchatter.sweep import Axis, Coordinate
 from jaxchatter.sweep._door import Meter, weights_of
 
 if TYPE_CHECKING:
@@ -38,7 +40,9 @@ class Tuning:
     `initial` is its value at the study's own parameters, or None if those are flagged or not within the `bounds`.
     `history` holds the objective and each parameter over `step` and `start`; the objective is NaN where flagged.
     `best_steps` gives each start's best step. Where an absorber's frequency is tuned on one bar, `rules` holds each
-    published tuning's parameters, and the objective with those in the best design.
+    published tuning's parameters, and the objective with those in the best design. `following` has what
+    changes with the parameters: derived ones, and the last pitch angle. `drifted` is the worst that the objective
+    becomes if all the natural frequencies are 1 % off, or by the `drift` that was asked for.
     """
 
     objective: str
@@ -50,6 +54,8 @@ class Tuning:
     history: "xr.Dataset" = field(repr=False)
     best_steps: np.ndarray = field(repr=False)
     rules: dict[str, tuple[dict[str, float], float]] = field(default_factory=dict, repr=False)
+    following: dict[str, Follower] = field(default_factory=dict)
+    drifted: float = math.nan
 
 
 def tune(
@@ -58,6 +64,7 @@ def tune(
     objective: str | None = None,
     *,
     over: Literal["worst", "mean"] = "worst",
+    drift: float = 0.0,
     starts: int = 16,
     steps: int = 60,
     seed: int = 0,
@@ -67,11 +74,13 @@ def tune(
 
     Args:
         study: Its grid, with any samples of [uncertainty], holds the cuts that the design must serve.
-        bounds: (low, high) for each path, as text with a unit or in dataset units.
+        bounds: (low, high) for each path, as text with a unit or in dataset units. A derived parameter, or the last
+            pitch angle, is kept within its bounds by moving those that it follows.
         objective: "limit" or "limit_floor" is pushed away from the start of its range, and "growth_rate" or
             "spectral_radius" is lowered. By default the limit, or the growth rate in a study with none.
         over: Judge a design by the worst cut of the grid, or by the mean. One flagged cut rules a design out,
             but for one that is stable up to the model's edge, which counts as its limit.
+        drift: Judge each cut at its worst when all the natural frequencies are off by this share, either way.
         starts: The first is the study's own values. The others are a Latin hypercube from `seed`.
         steps: Steps of Adam from each start.
         progress: Show it on standard error, once the tuning has run for a few seconds.
@@ -85,11 +94,12 @@ def tune(
         raise InputError(f'over: "{over}" is not a choice. {did_you_mean(over, ("worst", "mean"))}')
     if objective not in (None, *_OBJECTIVES):
         raise InputError(f'objective: "{objective}" cannot be tuned. {did_you_mean(str(objective), _OBJECTIVES)}')
+    check_drift(drift)
     meter = Meter(progress)
     with opened(study) as given:
         own = study_of(given, meter)
         objective = objective or ("limit" if own._description.limit else "growth_rate")
-        return _tune(own, _parse_bounds(own, bounds, objective), objective, over, starts, steps, seed, meter)
+        return _tune(own, _parse_bounds(own, bounds, objective), objective, over, drift, starts, steps, seed, meter)
 
 
 def _parse_bounds(
@@ -99,9 +109,12 @@ def _parse_bounds(
 
     if not bounds:
         raise InputError("bounds: name one or more parameters to tune, each with its low and high end.")
-    parsed = {}
+    description, parsed = study._description, {}
+    following = followers(description, bounds.keys() - description.formulas.keys())
     for path, ends in bounds.items():
-        parameter = study._description.parameter(path, "bounds")
+        if path == last_pitch(description) and path not in following and description.operation == "milling":
+            raise InputError(f"{path}: the last pitch angle makes up the turn. Free another too, and sweep none.")
+        parameter = following.get(path) or description.parameter(path, "bounds")
         with prefixed(path):
             if path == study._description.limit and objective.startswith("limit"):
                 raise InputError("the limit is of this parameter, so it cannot be tuned too. Choose others.")
@@ -145,9 +158,10 @@ def _rules(study: "Study", best: dict[str, float]) -> dict[str, dict[str, float]
 
 def _tune(
     study: "Study",
-    bounds: dict[str, tuple[float, float]],
+    all_bounds: dict[str, tuple[float, float]],
     objective: str,
     over: str,
+    drift: float,
     starts: int,
     steps: int,
     seed: int,
@@ -157,6 +171,9 @@ def _tune(
 
     from jaxchatter.study._door import derivative_name, stratified
 
+    description = study._description
+    following = followers(description, all_bounds.keys() - description.formulas.keys())
+    bounds = {path: ends for path, ends in all_bounds.items() if path not in following}
     sloped = _with_slopes(study, bounds, objective)
     sweep, review = sloped._sweep(), sloped._grid.review
     tuned = Axis("start", {path: inputs_of(sweep)[path] for path in bounds})
@@ -169,15 +186,34 @@ def _tune(
     sign = math.copysign(1, last - first) if is_limit else -1.0
     place, to_values = _scales(bounds)
 
+    factors = drift_inputs(sloped._grid.description, sloped._grid.constants)
+    drifts = (0.0, -drift, drift) if drift else (0.0,)
+
+    def follow(positions: np.ndarray) -> dict[str, np.ndarray]:
+        return following_values(description, dict(zip(bounds, to_values(positions)[0].T, strict=True)))
+
+    def shares_of_bounds(positions: np.ndarray) -> np.ndarray:
+        values, kept = follow(positions), [(path, *all_bounds[path]) for path in all_bounds if path in following]
+        return np.reshape([(values[path] - low) / (high - low) for path, low, high in kept], (-1, len(positions))).T
+
     def grid(designs: np.ndarray) -> list[Axis]:
         return [with_values(tuned, dict(zip(bounds, designs.T, strict=True))), *others]
 
-    def judge(values: np.ndarray, stretch: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
-        result = run_on(sweep, grid(values), advance)
+    def solve(designs: np.ndarray, drifts: Sequence[float]) -> "xr.Dataset":
+        drifting = Axis("drift", {key: Coordinate(key, 1 + np.array(drifts)) for key in factors})
+        return run_on(sweep, [*grid(designs), drifting], advance)
+
+    def judge(
+        values: np.ndarray, stretch: Any = 1.0, drifts: Sequence[float] = drifts
+    ) -> tuple[np.ndarray, np.ndarray]:
+        result = solve(values, drifts)
         if is_limit:
             result = up_to_edge(result, objective, sweep, review)
-        names = [objective, "status", *(derivative_name(objective, path) for path in bounds)]
-        found, status, *slopes = (result[name].values.reshape(starts, -1).astype(float) for name in names)
+        trusted = (result["status"].values == Status.TRUSTED.value).reshape(starts, -1).all(1)
+        names = [objective, *(derivative_name(objective, path) for path in bounds)]
+        outputs = np.array([result[name].values.reshape(starts, -1, len(drifts)) for name in names], float)
+        worst = np.where(np.isinf(outputs[0]) & is_limit, np.inf, sign * outputs[0]).argmin(-1)
+        found, *slopes = np.take_along_axis(outputs, worst[None, ..., None], -1)[..., 0]
         unlimited = np.isinf(found) & is_limit
         if over == "mean" and unlimited.any() and math.isinf(last):
             raise InputError("solve.limit_range: missing. Some limits are infinite, so a mean needs the range's end.")
@@ -185,7 +221,11 @@ def _tune(
         weights = scores == scores.min(1, keepdims=True) if over == "worst" else shares
         total = scores.min(1) if over == "worst" else (scores * shares).mean(1)
         gradient = sign * np.where((weights > 0) & ~np.isnan(slopes), slopes * weights, 0).sum(-1).T * stretch
-        return np.where((status == Status.TRUSTED.value).all(1), total, np.nan), gradient
+        return np.where(trusted, total, np.nan), gradient
+
+    def score(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        total, gradient = judge(*to_values(positions))
+        return np.where(constraints.hold(positions), total, np.nan), constraints.along(positions, gradient)
 
     def outcome(scores: np.ndarray) -> np.ndarray:
         return np.where(np.isinf(scores) & is_limit, np.inf, sign * scores)
@@ -193,16 +233,24 @@ def _tune(
     positions = np.stack([stratified(seed, path, starts) for path in bounds], 1)
     own = np.array([study.values.get(path, np.nan) for path in bounds])
     has_own = all(low <= value <= high for value, (low, high) in zip(own, bounds.values(), strict=True))
-    if has_own:
+    constraints = Constraints(shares_of_bounds)
+    if has_own := has_own and bool(constraints.hold(place(own)[None])[0]):
         positions[0] = place(own)
+    if not constraints.hold(constraints.nearest(positions)).any():
+        kept = " and ".join(path for path in all_bounds if path in following)
+        raise InputError(f"{kept}: no design was found within all the bounds. Widen them.")
     with meter.stage(
-        (steps + 2 + 3 * ("absorber.frequency" in bounds)) * starts * math.prod(axis.size for axis in others)
+        (steps + 4 + 3 * ("absorber.frequency" in bounds))
+        * len(drifts)
+        * starts
+        * math.prod(axis.size for axis in others)
     ) as advance:
-        path_taken, scores = ascend(lambda each: judge(*to_values(each)), positions, steps, seed)
+        path_taken, scores = ascend(score, positions, steps, seed, constraints.nearest)
         values, ranks = to_values(path_taken)[0], np.where(np.isnan(scores), -np.inf, scores)
         best = np.unravel_index(np.argmax(ranks), ranks.shape)
         # As many copies as there are starts, so that the same program serves.
-        chosen = run_on(sweep, grid(np.tile(values[best], (starts, 1))), advance).isel(start=[0])
+        chosen = solve(copies := np.tile(values[best], (starts, 1)), drifts).isel(start=[0])
+        drifted = [scores[best], *(judge(copies, drifts=[side])[0][0] for side in (-DRIFT, DRIFT) if not drift)]
         parameters = dict(zip(bounds, values[best].tolist(), strict=True))
         rules = {
             name: (rule, float(outcome(judge(np.tile(list(rule.values()), (starts, 1)))[0][0])))
@@ -214,6 +262,7 @@ def _tune(
     for remark in remarks:
         warnings.warn(f"With the best design: {remark}", ChatterWarning, stacklevel=3)
 
+    followed = follow(path_taken[best][None])
     found, dims = outcome(scores), ("step", "start")
     history = {each.name: (dims, values[..., n], dict(each.attrs)) for n, each in enumerate(tuned.inputs.values())}
     return Tuning(
@@ -226,6 +275,8 @@ def _tune(
         xr.Dataset({objective: (dims, found, dict(attrs)), **history}),
         ranks.argmax(0),
         rules,
+        {path: Follower(followed[path].item(), own.unit, all_bounds.get(path)) for path, own in following.items()},
+        float(outcome(np.min(drifted))),
     )
 
 

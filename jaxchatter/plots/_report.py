@@ -53,7 +53,7 @@ def _best(dataset: "xr.Dataset") -> str:
     if (best := best_table(dataset)) is None:
         return ""
     explanation, header, rows = best
-    return f"<h2>Best settings</h2>{tags('p', [explanation])}{table(header, rows)}"
+    return f"<h2>Limits on the grid</h2>{tags('p', [explanation])}{table(header, rows)}"
 
 
 def _study(dataset: "xr.Dataset") -> str:
@@ -87,7 +87,7 @@ def write_report(
 
     The page needs no network, and holds at most 1.5 million values. The options are those of `plot_result`, and `at`
     says where the sliders start. `cuts` has arguments for `best_speeds`, or says whether to list its cuts, which are in
-    `inch` units on request. By default they are listed for a lobe diagram with a feed, unless that would take long.
+    `inch` units on request. By default they are listed for a lobe diagram, unless that would take long.
     `progress` shows that of their search.
     """
     path = Path(path)

@@ -1,11 +1,11 @@
-"""The report's table of the best settings on the grid."""
+"""The report's table of the highest limits on the grid, for a result whose cuts to program are not listed."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxchatter._lobes import speed_among
-from jaxchatter.analysis._door import lobe_tops
+from jaxchatter.analysis._door import condition_dims, lobe_tops
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import meaning_of
 from jaxchatter.plots._view import LOADS, value_labels
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ROWS = 5
-_NO_MARGIN = "They lie on the edge of chatter, so leave a margin."
-_SPEEDS = " The command “jaxchatter speeds” ranks cuts by removal rate, with a margin and within the spindle's power."
+_NO_CUTS = "They are where chatter starts, and no cuts to program."
+_SPEEDS = " The command “jaxchatter speeds” gives those."
 
 
 def _limit_scores(block: "xr.Dataset", name: str) -> "xr.DataArray":
@@ -43,12 +43,14 @@ def best_table(dataset: "xr.Dataset") -> tuple[str, list[str], list[list[str]]] 
     if not (limits or measures) or "status" not in dataset:
         return None
     name, load = (limits[0], None) if limits else (measures[0], load)
-    dims = [str(dim) for dim in dataset[name].dims if dim != load]
+    worst = [dim for dim in condition_dims(dataset) if dataset[name].sizes.get(dim, 0) > 1]
+    dims = [str(dim) for dim in dataset[name].dims if dim not in (load, *worst)]
 
     def score(block: "xr.Dataset") -> "xr.DataArray":
-        return _load_scores(block, name, load) if load else _limit_scores(block, name)
+        scores = _load_scores(block, name, load) if load else _limit_scores(block, name)
+        return scores.min(worst, skipna=False)
 
-    best = lobe_tops(dataset[[name, "status"]], score, _ROWS, over=[load] if load else [])
+    best = lobe_tops(dataset[[name, "status"]], score, _ROWS, over=[*worst, *filter(None, [load])])
     if not best and any((each["status"] == Status.STABLE_TO_MODEL_EDGE.value).any() for each in iter_blocks(dataset)):
         return "No limit was found, and some cuts are stable up to the end of the model.", [], []
     if not best:
@@ -64,7 +66,8 @@ def best_table(dataset: "xr.Dataset") -> tuple[str, list[str], list[list[str]]] 
         for value, (_, indices) in zip(values, best, strict=True)
     ]
     # A reduction has taken the best speed out of the grid, and put it in a variable.
-    for place in (each for each in dataset.values() if name == "limit_max" and "limit_argmax_" in str(each.name)):
+    places = [each for each in dataset.values() if "limit_argmax_" in str(each.name)]
+    for place in places if name == "limit_max" and not worst else ():
         found = [place.isel(indices).values.item() for _, indices in best]
         shown = display(place.name, place.attrs, found)
         header.append(shown.title)
@@ -72,4 +75,5 @@ def best_table(dataset: "xr.Dataset") -> tuple[str, list[str], list[list[str]]] 
             row.append(shown.quantity(value))
     what = "The heaviest stable cuts" if load else f"The {'lowest' if downward else 'highest'} limits"
     lobes, advice = (", one for each lobe", _SPEEDS) if speed_among(dims) in dims else ("", "")
-    return f"{what} on the grid{lobes}. {_NO_MARGIN}{advice}", header, rows
+    names = " and ".join(display(dim, dataset[dim].attrs, []).name for dim in worst)
+    return f"{what} on the grid{lobes}{names and f', at the worst {names}'}. {_NO_CUTS}{advice}", header, rows

@@ -39,11 +39,9 @@ def table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
 
 def _has_cuts(dataset: "xr.Dataset") -> bool:
-    """Whether it is a lobe diagram or a map of the load, with a feed to program."""
+    """Whether it is a lobe diagram or a map of the load."""
     paths = {each.attrs.get("parameter") for each in dataset.variables.values()}
-    tables = held_tables(dataset)
-    fed = "cut.feed" in paths or "machine" in tables or (isinstance(cut := tables.get("cut"), dict) and "feed" in cut)
-    return bool(tables and fed and paths & set(LOADS) and any(dataset.sizes.get(dim, 0) > 1 for dim in SPEEDS))
+    return bool(held_tables(dataset) and paths & set(LOADS) and any(dataset.sizes.get(dim, 0) > 1 for dim in SPEEDS))
 
 
 def _terms(dataset: "xr.Dataset", options: Mapping[str, Any], inch: bool) -> str:
@@ -89,7 +87,7 @@ def cuts_section(
 
 
 def _is_slow(dataset: "xr.Dataset") -> bool:
-    """Every sample is solved for anew at thousands of speeds, and so is the whole grid of a reduction."""
+    """Every sample is solved for anew at hundreds of speeds, and so is the whole grid of a reduction."""
     if "uncertainty" in held_tables(dataset) or "reduction" in dataset.attrs or _COSTLY.search(dataset.attrs["study"]):
         return True
     return any(each.size > _MAX_POINTS for each in dataset.values())

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from jaxchatter.study._lobe_spacing import lobes_of, warn_of_coarse_speeds
     from jaxchatter.study._materials import MATERIALS
     from jaxchatter.study._outputs import OUTPUTS
-    from jaxchatter.study._parameter import dataset_name, non_negative, parse_value, quantity_text, with_ends
+    from jaxchatter.study._parameter import Parameter, dataset_name, non_negative, parse_value, quantity_text, with_ends
     from jaxchatter.study._point import derivative_name
     from jaxchatter.study._process import process_of
     from jaxchatter.study._review import Review

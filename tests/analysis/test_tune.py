@@ -7,9 +7,12 @@ import jaxchatter
 from jaxchatter import InputError
 from jaxchatter.analysis import tune
 from jaxchatter.analysis._ascent import ascend
+from jaxchatter.analysis._following import followers, following_values
 from tests.analysis import single_mode
 
 REFERENCE = Path(__file__).parents[1] / "reference"
+INPUTS = Path(__file__).with_name("inputs")
+PITCHES = [f"cutter.pitch.{tooth}" for tooth in range(3)]
 BOUNDS = {"modes.tool.frequency": ("500 Hz", "800 Hz"), "modes.tool.damping_ratio": (0.002, 0.04)}
 SPEEDS = np.array([8800.0, 9000.0, 9200.0])
 
@@ -93,3 +96,47 @@ def test_a_tuned_variation_is_the_best_of_a_scan():
 def test_refusals(bounds, options, message):
     with pytest.raises(InputError, match=message):
         tune(band(), bounds, **options)
+
+
+def test_a_design_says_what_a_drift_leaves_of_it_and_can_be_tuned_for_one():
+    def drifted(frequency):
+        factors = np.array([0.99, 1, 1.01])[:, None]
+        limits = single_mode.limit(9000 * 600 / (factors * frequency)) * np.minimum(factors, 1) ** 2
+        return limits.min(0)
+
+    study, bounds = band().replace({"sweep.spindle.speed": ["9000 rpm"]}), {"modes.tool.frequency": (500, 700)}
+    tip, robust = tune(study, bounds), tune(study, bounds, drift=0.01)
+    assert tip.drifted == pytest.approx(drifted(tip.parameters["modes.tool.frequency"]).item())
+    assert robust.value == robust.drifted == pytest.approx(drifted(np.linspace(500, 700, 2001)).max(), rel=2e-3)
+    assert tip.drifted < robust.value < tip.value
+
+
+def test_what_follows_from_the_tuned_parameters_is_shown_and_can_be_bounded():
+    """The limit rises with both, and faster with the stiffness, so the best lies along the bound on their product."""
+    formulas = {"variables.product": "modes.tool.damping_ratio * modes.tool.stiffness"}
+    study = band().replace({"derived": formulas, "solve.outputs": ["limit_floor"]})
+    bounds = {"modes.tool.damping_ratio": (0.01, 0.2), "modes.tool.stiffness": (1e6, 9e6)}
+    assert tune(study, bounds, "limit_floor").following["variables.product"] == (pytest.approx(1.8e6), "N/m", None)
+    tuning = tune(study, bounds | {"variables.product": ("0.1 N/um", "0.4 N/um")}, "limit_floor")
+    assert tuning.following["variables.product"].value == pytest.approx(4e5)
+    assert tuning.value == pytest.approx(2 * 4e5 * 1.2 / single_mode.COEFFICIENT, rel=0.01)
+    with pytest.raises(InputError, match=r"variables\.product: no design was found"):
+        tune(study, bounds | {"variables.product": ("5 N/um", "6 N/um")}, "limit_floor")
+
+
+def test_the_last_pitch_angle_makes_up_the_turn():
+    description = jaxchatter.load_study(INPUTS / "pitch.toml")._description
+    assert list(followers(description, PITCHES)) == ["cutter.pitch.3"]
+    angles = following_values(description, {"cutter.pitch.0": np.array([60.0, 90.0])})
+    assert angles["cutter.pitch.3"] == pytest.approx([118, 88])
+    with pytest.raises(InputError, match="the last pitch angle makes up the turn"):
+        tune(INPUTS / "pitch.toml", {"cutter.pitch.3": (60, 120)})
+
+
+def test_the_last_pitch_angle_keeps_within_its_bounds():
+    study = jaxchatter.load_study(INPUTS / "pitch.toml").replace({"variables.shift": 1, "spindle.speed": "5500 rpm"})
+    bounds = dict.fromkeys(PITCHES, (60, 120)) | {"cutter.pitch.3": (110, 120)}
+    tuning = tune(study.replace({"cut.depth": "4 mm"}), bounds, "growth_rate", starts=4, steps=4)
+    lasts = 360 - sum(tuning.history[path.replace(".", "_")] for path in PITCHES)
+    assert (abs(lasts - 115) < 5.0001).all() and tuning.initial is None
+    assert tuning.following["cutter.pitch.3"].value == pytest.approx(360 - sum(tuning.parameters.values()))

@@ -33,8 +33,8 @@ def command(
 ) -> None:
     """Write a result as one web page that needs neither Python nor a network.
 
-    It has the chart with a slider for each further axis, the cuts that `speeds` recommends or else the best settings
-    on the grid, any warnings, and the study.
+    It has the chart with a slider for each further axis, the cuts that `speeds` recommends or else the highest
+    limits on the grid, any warnings, and the study.
     """
     from jaxchatter.cli._cache import enable_compilation_cache
     from jaxchatter.plots import write_report

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxchatter.cli._answers import answer_options, echo_json, echo_table, source_at
+from jaxchatter.cli._answers import answer_options, echo_json, echo_table, share, source_at
 from jaxchatter.cli._options import check_figure
 
 if TYPE_CHECKING:
@@ -15,13 +15,21 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
-@click.option("--free", nargs=3, multiple=True, required=True, metavar="PATH LOW HIGH", help="A parameter to tune.")
+@click.option(
+    "--free",
+    nargs=3,
+    multiple=True,
+    required=True,
+    metavar="PATH LOW HIGH",
+    help="A parameter to tune, or one that follows from those and is to keep within bounds.",
+)
 @click.option(
     "--objective",
     type=click.Choice(["limit", "limit_floor", "growth_rate", "spectral_radius"]),
     help="By default the limit, or else the growth rate.",
 )
 @click.option("--over", type=click.Choice(["worst", "mean"]), default="worst", help="Of the grid's cuts [worst].")
+@click.option("--drift", default="0", callback=share, help="Tune for natural frequencies this far off, such as 1%.")
 @click.option("--starts", type=int, default=16, show_default=True, help="Starts, which run at once.")
 @click.option("--steps", type=int, default=60, show_default=True, help="Gradient steps from each.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of the starts.")
@@ -60,22 +68,24 @@ def command(
 
         save_figure(plot_tuning(tuning), plot, force=force)
     if not as_json:
-        _show(tuning)
+        _show(tuning, options["drift"])
         return
     objective, *tuned = tuning.history.values()
     parameters = {
         path: {"value": value, "bounds": tuning.bounds[path], "units": each.attrs["units"]}
         for (path, value), each in zip(tuning.parameters.items(), tuned, strict=True)
     }
-    outcome = {name: getattr(tuning, name) for name in ("objective", "over", "value", "initial")}
+    outcome = {name: getattr(tuning, name) for name in ("objective", "over", "value", "initial", "drifted")}
+    outcome["following"] = {path: follower._asdict() for path, follower in tuning.following.items()}
     if tuning.rules:
         outcome["rules"] = {name: {"value": value, "parameters": rule} for name, (rule, value) in tuning.rules.items()}
     echo_json({**outcome, "units": objective.attrs["units"], "parameters": parameters})
 
 
-def _show(tuning: "Tuning") -> None:
+def _show(tuning: "Tuning", drift: float) -> None:
     import numpy as np
 
+    from jaxchatter.analysis._door import DRIFT
     from jaxchatter.plots._door import display
 
     objective, *tuned = tuning.history.values()
@@ -87,14 +97,18 @@ def _show(tuning: "Tuning") -> None:
         return "no limit in the range" if math.isinf(value) else shown.quantity(value)
 
     before = "" if tuning.initial is None else f", from {outcome(tuning.initial)} at the study's own values"
-    click.echo(f"{tuning.over.capitalize()} {shown.name}: {outcome(tuning.value)}{before}\n")
+    click.echo(f"{tuning.over.capitalize()} {shown.name}: {outcome(tuning.value)}{before}")
+    off = f"With the natural frequencies {100 * DRIFT:g} % off: {outcome(tuning.drifted)}. --drift tunes for that."
+    click.echo(f"That holds with the natural frequencies {100 * drift:g} % off.\n" if drift else f"{off}\n")
     rows = [["Parameter", "Best", "Bounds", ""]]
     shows = {}
-    for (path, value), each in zip(tuning.parameters.items(), tuned, strict=True):
-        low, high = tuning.bounds[path]
-        own = shows[path] = display(path, each.attrs, [low, high])
-        bound = "at a bound" * bool(np.isclose([low, high], value, rtol=1e-9, atol=0).any())
-        rows.append([path, own.quantity(value), f"{own.quantity(low)} to {own.quantity(high)}", bound])
+    free = zip(tuning.parameters.items(), tuned, strict=True)
+    listed: dict[str, Any] = {path: (x, own.attrs["units"], tuning.bounds[path]) for (path, x), own in free}
+    for path, (value, units, bounds) in (listed | tuning.following).items():
+        own = shows[path] = display(path, {"units": units}, bounds or [value])
+        remarks = ["follows"] * (path in tuning.following)
+        remarks += ["at a bound"] * bool(np.isclose(bounds or [], value, rtol=1e-6, atol=0).any())
+        rows.append([path, own.quantity(value), " to ".join(map(own.quantity, bounds or [])), ", ".join(remarks)])
     echo_table(rows)
     if tuning.rules:
         paths = [path for path in ("absorber.frequency", "absorber.damping_ratio") if path in tuning.parameters]
