@@ -3,13 +3,16 @@
 With V_S the variance of the mean of y at given values of the factors S, F all factors and V the variance of y:
 
     first order = V_i / V,    interaction = (V_ij − V_i − V_j) / V,    total = (V_F − V_(F without i)) / V.
+
+Uncertain inputs share one dimension, `sample`, so their indices are estimates: see `_uncertain_effects`.
 """
 
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -20,6 +23,7 @@ from jaxchatter.analysis._complete import Survey, complete_part
 from jaxchatter.analysis._factorial import factorial_dataset
 from jaxchatter.analysis._marginals import Grid, marginals
 from jaxchatter.analysis._source import MEASURES, SAMPLE, Source, dataset_of, find_name, limit_range, opened
+from jaxchatter.analysis._uncertain_effects import by_classes, total_indices, uncertain_inputs
 from jaxchatter.readers._door import parse_quantity
 from jaxchatter.study._door import WORDS
 from jaxchatter.sweep import is_result
@@ -42,7 +46,8 @@ _SCALES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 class Factor:
     """`means` are the response's at each of the `levels`, in rising order, or a study's words as they are listed.
 
-    `effect` is the last less the first.
+    `effect` is the last less the first. The levels of an uncertain input are the middles of classes of its samples.
+    Its `total` is NaN where that cannot be estimated, as for a posterior's correlated samples.
     """
 
     name: str
@@ -69,7 +74,7 @@ class Effects:
     """Factors by falling total index, and interactions by falling index.
 
     `mean`, `variance` and the effects are on the `scale`, and `units` are the variable's own. `residual` is the share
-    of the variance that no factor explains: that of repeats, samples and the other dimensions. `notes` say what was
+    of the variance that no factor explains: that of repeats, and of what is no factor. `notes` say what was
     done about infinite limits and flagged points.
     """
 
@@ -111,7 +116,7 @@ def global_sensitivity(
     Args:
         source: A result, which is read in blocks; a study, which is run; or a table of a full factorial experiment.
         variable: The response. By default the limit, or else the measure of stability, or a table's last column.
-        factors: Dimensions or columns. By default all but `sample`. The others count as scatter.
+        factors: Dimensions, uncertain inputs or columns. By default all. The others count as scatter.
         scale: Analyse the response itself, its natural logarithm, or its reciprocal, which is 0 for an infinite limit.
         cap: Values past this one count as equal to it. For infinite limits it defaults to the end of `limit_range`.
         progress: Show it on standard error, once a study has run for a few seconds.
@@ -128,25 +133,37 @@ def global_sensitivity(
         with prefixed(source.source):
             return _analyse(dataset, None, list(map(str, dataset.coords)), scale, cap)
     with opened(source) as given:
-        return _analyse(dataset_of(given, Meter(progress)), variable, factors, scale, cap)
+        meter = Meter(progress)
+        return _analyse(dataset_of(given, meter), variable, factors, scale, cap, partial(total_indices, given, meter))
 
 
 def _analyse(
-    dataset: "xr.Dataset", variable: str | None, factors: Sequence[str] | None, scale: str, cap: float | str | None
+    dataset: "xr.Dataset",
+    variable: str | None,
+    factors: Sequence[str] | None,
+    scale: str,
+    cap: float | str | None,
+    totals_of: Callable[..., Mapping[str, float]] = lambda *_: {},
 ) -> Effects:
     names = [str(name) for name in dataset.data_vars if name != "status"]
     preferred = [name for measure in MEASURES for name in sorted(names) if name.startswith(measure)]
     name = find_name(variable or next(iter(preferred + names), "limit"), names, "variable")
     dims = [str(dim) for dim in dataset[name].dims]
-    chosen = [find_name(each, dims, "dimension") for each in factors or ()] or [dim for dim in dims if dim != SAMPLE]
+    uncertain = uncertain_inputs(dataset[name])
+    chosen = [find_name(factor, [*dims, *uncertain], "dimension") for factor in factors or ()]
+    chosen = chosen or [*(dim for dim in dims if dim != SAMPLE), *uncertain]
     axes = tuple(axis for axis, dim in enumerate(dims) if dim in chosen and dataset.sizes[dim] > 1)
-    if not axes:
+    inputs = [input_name for input_name in uncertain if input_name in chosen]
+    if not axes and not inputs:
         raise InputError("no factor has two or more values. Sweep the parameters whose effects you want.")
     grid, survey, notes = complete_part(Grid(dataset, name))
     transform, shift = _transform(grid, survey, scale, cap, notes)
-    pairs = list(itertools.combinations(axes, 2))
-    without = {axis: tuple(other for other in axes if other != axis) for axis in axes}
-    squares, means = marginals(grid, {(), axes, *((axis,) for axis in axes), *pairs, *without.values()}, transform)
+    pairs, sample = list(itertools.combinations(axes, 2)), (dims.index(SAMPLE),) if inputs else ()
+    # With all the uncertain inputs as factors, the samples are no scatter.
+    every = tuple(sorted({*axes, *sample})) if inputs == uncertain else axes
+    without = {axis: tuple(other for other in every if other != axis) for axis in axes}
+    subsets = {(), every, sample, *((axis,) for axis in axes), *pairs, *without.values()}
+    squares, means = marginals(grid, subsets, transform)
     variance = squares[tuple(range(len(dims)))] - squares[()]
     if not variance > (1e-14 * shift) ** 2:
         raise InputError(f"{name} is the same everywhere, so nothing has an effect. Choose another variable or cap.")
@@ -156,9 +173,16 @@ def _analyse(
 
     def factor(axis: int) -> Factor:
         coordinate, own = coordinates[axis], means[(axis,)][orders[axis]]
-        indices = np.clip([share[(axis,)], share[axes] - share[without[axis]]], 0, 1).tolist()
+        indices = np.clip([share[(axis,)], share[every] - share[without[axis]]], 0, 1).tolist()
         levels = coordinate.values[orders[axis]]
         return Factor(dims[axis], *_labels(coordinate), levels, own + shift, float(own[-1] - own[0]), *indices)
+
+    def uncertain_factor(input_name: str) -> Factor:
+        levels, own, explained = by_classes(grid.dataset[input_name].values, means[sample])
+        first_order = float(np.clip(explained / variance, 0, 1))
+        total = float(np.clip(totals.get(input_name, math.nan), first_order, 1))
+        effect = float(own[-1] - own[0])
+        return Factor(input_name, *_labels(grid.dataset[input_name]), levels, own + shift, effect, first_order, total)
 
     def interaction(i: int, j: int) -> Interaction:
         effect = None
@@ -166,6 +190,11 @@ def _analyse(
             effect = float(np.diff(np.diff(means[i, j][np.ix_(orders[i], orders[j])], axis=0)).item() / 2)
         return Interaction((dims[i], dims[j]), max(0.0, share[i, j] - share[(i,)] - share[(j,)]), effect)
 
+    totals = totals_of(grid, inputs, transform) if inputs else {}
+    if inputs and not totals:
+        notes.append("The uncertain inputs have no total index, which needs independent samples and their study.")
+    ranked = [*map(factor, axes), *(estimated := list(map(uncertain_factor, inputs)))]
+    explained = share[every] + sum(factor.first_order for factor in estimated if inputs != uncertain)
     for note in notes:
         warnings.warn(note, ChatterWarning, stacklevel=3)
     return Effects(
@@ -175,9 +204,9 @@ def _analyse(
         points=math.prod(grid.shape),
         mean=float(means[()] + shift),
         variance=variance,
-        factors=tuple(sorted(map(factor, axes), key=lambda each: -each.total)),
+        factors=tuple(sorted(ranked, key=lambda factor: -np.fmax(factor.total, factor.first_order))),
         interactions=tuple(sorted(itertools.starmap(interaction, pairs), key=lambda each: -each.second_order)),
-        residual=max(0.0, 1 - share[axes]),
+        residual=max(0.0, 1 - explained),
         notes=tuple(notes),
     )
 

@@ -8,6 +8,7 @@ import xarray as xr
 from jaxchatter import ChatterWarning, InputError
 from jaxchatter.analysis import _marginals, global_sensitivity
 from jaxchatter.sweep import Sweep
+from tests.analysis import single_mode
 from tests.plots.results import LIMIT, result
 
 JACOBUS = Path(__file__).parents[2] / "sweeps/published/jacobus_temperature.csv"
@@ -137,3 +138,41 @@ def test_a_table_may_be_shuffled_but_must_be_balanced(tmp_path):
     table.write_text("\n".join([header, *rows[1:]]))
     with pytest.raises(InputError, match=r"feed 0\.2, depth 0\.2 is in 1 rows"):
         global_sensitivity(table, factors=["feed", "depth"])
+
+
+def uncertain_tool(**changes):
+    """The limit is a product of powers of these, so its logarithm is a sum, and the shares are those of variances."""
+    spreads = {"force.coefficient": 0.2, "modes.tool.stiffness": 0.1, "cut.feed": 0.1}
+    table = {path: {"distribution": "lognormal", "relative_std": spread} for path, spread in spreads.items()}
+    return single_mode.study({"uncertainty": table, "spindle.speed": "9000 rpm"}).replace(changes)
+
+
+def test_uncertain_inputs_are_ranked(tmp_path):
+    uncertain_tool().write(tmp_path / "samples.nc")
+    for source in (uncertain_tool(), tmp_path / "samples.nc"):
+        effects = global_sensitivity(source, scale="log")
+        assert [factor.name for factor in effects.factors] == ["force_coefficient", "modes_tool_stiffness", "cut_feed"]
+        for factor, share in zip(effects.factors, (0.8, 0.2, 0), strict=True):
+            assert (factor.first_order, factor.total) == pytest.approx((share, share), abs=0.05)
+        assert effects["force.coefficient"].effect < 0 < effects["modes.tool.stiffness"].effect
+        assert effects.residual == pytest.approx(0, abs=1e-9)
+    (only,) = (effects := global_sensitivity(uncertain_tool(), factors=["modes.tool.stiffness"], scale="log")).factors
+    assert effects.residual == pytest.approx(1 - only.first_order)
+
+
+def test_uncertain_inputs_are_ranked_among_the_swept_ones():
+    study = uncertain_tool(**{"sweep.force.fraction": [1, float(np.exp(-2 * 0.222))]})  # as much variance again
+    effects = global_sensitivity(study, scale="log")
+    assert [factor.total for factor in effects.factors] == pytest.approx([0.5, 0.4, 0.1, 0], abs=0.04)
+
+
+def test_samples_without_their_study_have_first_order_indices_alone():
+    with pytest.warns(ChatterWarning, match="no total index"):
+        effects = global_sensitivity(uncertain_tool().run().drop_attrs(deep=False), scale="log")
+    assert effects.factors[0].first_order == pytest.approx(0.8, abs=0.05) and np.isnan(effects.factors[0].total)
+
+
+@pytest.mark.thorough
+def test_the_uncertain_inputs_of_an_uneven_cutter():
+    effects = global_sensitivity(Path(__file__).with_name("inputs") / "rank_uncertain.toml")
+    assert len(effects.factors) == 3 and effects.factors[0].name == "force_tangential"

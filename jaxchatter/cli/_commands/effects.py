@@ -19,7 +19,7 @@ _LISTED_PAIRS = 10
 @click.command()
 @click.argument("source", type=click.Path(path_type=Path))
 @click.option("-v", "--variable", metavar="NAME", help="The response. By default the limit, or a table's last column.")
-@click.option("--factor", "factors", metavar="NAME", multiple=True, help="A dimension or column. By default all.")
+@click.option("--factor", "factors", metavar="NAME", multiple=True, help="An input or a column. By default all.")
 @click.option("--scale", type=click.Choice(["linear", "log", "reciprocal"]), default="linear", help="Of the response.")
 @click.option("--cap", metavar="VALUE", help='Values past this one count as equal to it, such as "10 mm".')
 @table_options
@@ -81,7 +81,7 @@ def _show(effects: "Effects") -> None:
     click.echo(f"The {response_name(effects)} at {effects.points:,} points: {spread}\n")
     rows = [["Factor", "First order", "Total", "Effect, lowest to highest"]]
     rows += [
-        [each.name, f"{each.first_order:.4f}", f"{each.total:.4f}", shown.quantity(each.effect)]
+        [each.name, f"{each.first_order:.4f}", f"{each.total:.4f}".replace("nan", "-"), shown.quantity(each.effect)]
         for each in effects.factors
     ]
     echo_table(rows)
