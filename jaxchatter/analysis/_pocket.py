@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from jaxchatter._lobes import Lobes
 from jaxchatter.analysis._line import PER_LOBE, Line, run_around, uneven, with_drift
 from jaxchatter.analysis._safe import VIBRATING, Cuts, Rule
 from jaxchatter.analysis._unknowns import Unknowns
@@ -17,8 +18,9 @@ _PASSES, _GAIN = 3, 0.03  # of climbing and then seeking the worst; another pass
 _ROUNDS = 8  # within any one search
 _ACROSS = np.linspace(-1, 1, 9)  # the speeds of a round of climbing, in its reach
 _SHARP = 0.15  # the last step of a climb, in bands
-_TRIALS, _USUAL_MARGIN = 32, 0.2  # offsets in a round. A thinner margin gets more, up to `_MOST_TRIALS`.
-_MOST_TRIALS = 256
+_TRIALS, _MOST_TRIALS = 32, 1024  # offsets in a round
+_USUAL_MARGIN = 0.2  # for which the first number is enough
+_CLAMP, _RUGGED = 6, 16  # times as many for an unknown clamp, and at most for narrow resonances
 _SETTLED = 0.005  # a round of offsets that lowers the limit by less is the last
 _CLEARANCE = 0.01  # by which the limit must clear the load within a pocket; it covers the solvers' tolerance
 _AMPLE = 4.0  # a limit of more than this many loads is as good as an infinite one
@@ -88,7 +90,7 @@ def best_near(line: Line, speed: float, unknowns: Unknowns, rule: Rule) -> Searc
     bad = unknowns.together([-1, 1] if unknowns.drift else [0])
     speed, hope = yield from _climb(line, speed, bad, unknowns.band, rule)
     best = latest = yield from _at_its_worst(line, speed, bad, unknowns, rule)
-    for _ in range(_PASSES - 1):
+    for _ in range(0 if unknowns.has_clamp else _PASSES - 1):  # any speed has a clamp that is bad for it
         if latest.merit >= (1 - _GAIN) * hope:
             break
         bad = np.unique(np.r_[bad, latest.offsets], axis=0)
@@ -120,11 +122,11 @@ def _climb(line: Line, speed: float, offsets: np.ndarray, band: float, rule: Rul
 def _at_its_worst(line: Line, speed: float, bad: np.ndarray, unknowns: Unknowns, rule: Rule) -> Search[Best]:
     """Try the frequencies together across their band and apart at random, and then offsets near the worst so far."""
     random, speeds = np.random.default_rng(0), np.array([speed])
-    trials = int(np.clip(_TRIALS * _USUAL_MARGIN / rule.margin, _TRIALS, _MOST_TRIALS))
+    trials = _trials(line.lobes, unknowns, rule)
     offsets = np.r_[unknowns.nominal, bad]
     if unknowns.drift:
         lobes = line.lobes.lobes_at_one_rpm(line.lobes.natural_frequency) / speed if line.lobes else 0
-        across = int(np.clip(PER_LOBE * 2 * unknowns.band * lobes, trials // 4, 2 * trials))
+        across = int(np.clip(PER_LOBE * 2 * unknowns.band * lobes, _TRIALS // 4, 2 * trials))
         offsets = np.r_[offsets, unknowns.together(2 * uneven(across + 2, random)[1:-1] - 1)]
     if unknowns.count > 1:
         offsets = np.r_[offsets, unknowns.anywhere(trials, random)]
@@ -142,6 +144,13 @@ def _at_its_worst(line: Line, speed: float, bad: np.ndarray, unknowns: Unknowns,
     cuts = {name: values.min(1) for name, values in tried.items()}
     cuts = with_drift(cuts, speeds, line.speeds, line.cuts, unknowns.band)
     return Best(line, speed, cuts, worst, rule.load(cuts).item(), rule.merit(cuts).item())
+
+
+def _trials(lobes: Lobes | None, unknowns: Unknowns, rule: Rule) -> int:
+    """More for a thin margin, for resonances so narrow that two can meet within the band, and for an unknown clamp."""
+    widths = unknowns.band * lobes.natural_frequency / lobes.half_bandwidth if lobes else 1
+    rugged = max(min(widths**2, _RUGGED), _CLAMP if unknowns.has_clamp else 1)
+    return int(min(_TRIALS * rugged * max(_USUAL_MARGIN / rule.margin, 1), _MOST_TRIALS))
 
 
 def stable_range(best: Best, unknowns: Unknowns, rule: Rule) -> Search[tuple[float, float]]:

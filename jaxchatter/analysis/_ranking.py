@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Mapping
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxchatter._errors import InputError
 from jaxchatter._lobes import Lobes
-from jaxchatter.analysis._line import Line, run_around, scan_speeds, with_drift
+from jaxchatter.analysis._line import Line, scan_speeds, with_drift
 from jaxchatter.analysis._pocket import Best, Search, best_near, side_by_side, worst_at
 from jaxchatter.analysis._safe import VIBRATING, SafeCuts
 from jaxchatter.sweep import Coordinate
@@ -64,38 +64,48 @@ def scanned(safe: SafeCuts, setting: int, swept: Coordinate) -> Search[Line]:
     return Line(setting, speeds, (yield from worst_at(setting, speeds, nominal)), ends, rpm, lobes)
 
 
+class _Top(NamedTuple):
+    """What a scan promises at the top of a lobe."""
+
+    line: Line
+    speed: float
+    load: float
+    merit: float
+
+
 def best_cuts(safe: SafeCuts, lines: list[Line], count: int) -> list[Best]:
     """By falling merit. A scan overrates a top, so one that promises no more than the last row is left alone."""
-    lobes = {line: _Lobes(line, safe) for line in lines}
-    tops = sorted((top for own in lobes.values() for top in own.tops()), key=lambda top: -top[0])
-    found: list[Best] = []
+    promised = {line: _Promise(line, safe) for line in lines}
+
+    def one_pocket(first: _Top | Best, second: _Top | Best) -> bool:
+        return first.line is second.line and promised[first.line].has_no_valley(first, second)
+
+    tops = sorted((top for promise in promised.values() for top in promise.tops()), key=lambda top: -top.merit)
     rows: list[Best] = []
     for _ in range(_WAVES):
-        bar = rows[-1].merit if len(rows) == count else 0.0
-        taken = [(cut.line, lobes[cut.line].pocket(cut.speed, cut.load), _NO_BETTER * cut.merit) for cut in found]
-        starts: list[Search[Best]] = []
-        left = []
+        bar, chosen = rows[count - 1].merit if len(rows) >= count else 0.0, list[_Top]()
         for top in tops:
-            hope, line, speed, load = top
-            covered = (line is other and low <= speed <= high and hope <= most for other, (low, high), most in taken)
-            if hope <= bar or len(starts) == count or any(covered):
-                left.append(top)
-            else:
-                starts.append(best_near(line, speed, safe.unknowns, safe.rule))
-                taken.append((line, lobes[line].pocket(speed, load), math.inf))
-        if not starts:
+            if top.merit <= bar or len(chosen) == count:
+                break
+            rivals: list[_Top | Best] = [*chosen, *(cut for cut in rows if top.merit <= _NO_BETTER * cut.merit)]
+            if not any(one_pocket(top, rival) for rival in rivals):
+                chosen.append(top)
+        if not chosen:
             break
-        found += [cut for cut in side_by_side(starts, safe.at) if cut.merit > 0]
-        rows, tops = _distinct(found, lobes)[:count], left
-    return rows
+        tops = [top for top in tops if top not in chosen]
+        found = side_by_side([best_near(top.line, top.speed, safe.unknowns, safe.rule) for top in chosen], safe.at)
+        candidates, rows = sorted([*rows, *found], key=lambda cut: -cut.merit), []
+        for cut in candidates:
+            if cut.merit > 0 and not any(one_pocket(cut, better) for better in rows):
+                rows.append(cut)
+    return rows[:count]
 
 
-class _Lobes:
+class _Promise:
     """What a line's scan promises at each speed, if the frequencies drift together."""
 
     def __init__(self, line: Line, safe: SafeCuts) -> None:
-        self._line, (self._speeds, cuts) = line, line.inside()
-        band = safe.unknowns.band
+        self._line, (self._speeds, cuts), band = line, line.inside(), safe.unknowns.band
         cuts = with_drift(cuts, self._speeds, line.speeds, line.cuts, band)
         # Without the ends of each band, a lobe's flank would be a stair, and each of its steps a top.
         for name, end in product(cuts.keys() & set(VIBRATING), (1 - band, 1 + band) if band else ()):
@@ -104,24 +114,12 @@ class _Lobes:
             cuts[name] = np.minimum(cuts[name], at_end)
         self._loads, self._merits = safe.rule.load(cuts), safe.rule.merit(cuts)
 
-    def tops(self) -> Iterator[tuple[float, Line, float, float]]:
-        """The merit, the line, the speed and the load of each."""
+    def tops(self) -> Iterator[_Top]:
         merits, beside = self._merits, np.pad(self._merits, 1)
         for top in np.flatnonzero((merits >= beside[:-2]) & (merits > beside[2:])):
-            yield merits[top], self._line, self._speeds[top], self._loads[top]
+            yield _Top(self._line, self._speeds[top], self._loads[top], merits[top])
 
-    def pocket(self, speed: float, load: float) -> tuple[float, float]:
-        """The speeds to either side of a cut that no valley parts from it."""
-        high = self._loads >= _VALLEY * load
-        first, last = run_around(high[:-1] & high[1:], int(np.abs(self._speeds - speed).argmin()))
-        reach = self._line.step(speed)
-        return min(self._speeds[first], speed - reach), max(self._speeds[last], speed + reach)
-
-
-def _distinct(found: list[Best], lobes: Mapping[Line, _Lobes]) -> list[Best]:
-    """By falling merit, without those that lie in a better one's pocket."""
-    kept: list[tuple[Best, tuple[float, float]]] = []
-    for cut in sorted(found, key=lambda cut: -cut.merit):
-        if not any(cut.line is better.line and low <= cut.speed <= high for better, (low, high) in kept):
-            kept.append((cut, lobes[cut.line].pocket(cut.speed, cut.load)))
-    return [cut for cut, _ in kept]
+    def has_no_valley(self, first: _Top | Best, second: _Top | Best) -> bool:
+        low, high = sorted((first.speed, second.speed))
+        between = self._loads[np.searchsorted(self._speeds, low, "right") : np.searchsorted(self._speeds, high)]
+        return bool((between >= _VALLEY * max(first.load, second.load)).all())

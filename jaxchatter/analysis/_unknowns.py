@@ -5,6 +5,7 @@ An *offset* has a number from −1 to 1 for each unknown, which places it betwee
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,8 @@ class Unknowns:
         """The worst is mostly at a corner, so the first half are corners, and in the others half the numbers are ±1."""
         offsets = random.uniform(-2, 2, (count, len(self.ends))).clip(-1, 1)
         offsets[: count // 2] = np.sign(offsets[: count // 2])
+        if (corners := 2 ** len(self.ends)) <= count // 2:  # there is room for them all
+            offsets[:corners] = list(product((-1, 1), repeat=len(self.ends)))
         return offsets
 
     def near(self, offsets: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

@@ -104,7 +104,7 @@ def test_a_varying_speed_has_the_least_torque_of_its_swing():
 
 
 def test_milling_cuts_are_stable_and_within_every_bound_when_evaluated_afresh():
-    pockets = best_speeds(Study(MILL), count=3, max_surface_error=15e-6)
+    pockets = best_speeds(Study(MILL), count=5, max_surface_error=15e-6)
     assert {each.limited_by for each in pockets} >= {"power", "surface_location_error"}
     fresh = Study(MILL).replace({"solve": {"outputs": ["stable", "surface_location_error"]}, "cut.depth": "1 mm"})
     for cut in pockets:
