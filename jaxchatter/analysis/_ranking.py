@@ -19,7 +19,7 @@ SPARE = 3  # settings that are scanned beyond the rows asked for, since a coarse
 
 _BLOCK = 2**19  # points of the grid at a time
 _WAVES = 3
-_VALLEY = 0.8  # two tops are one pocket unless the load falls under this share between them
+_VALLEY = 0.9  # two tops are one pocket unless the merit between them falls under this share of the lesser
 _NO_BETTER = 1.05  # a top that promises less than this times a cut in the same pocket is not tried
 
 
@@ -69,7 +69,6 @@ class _Top(NamedTuple):
 
     line: Line
     speed: float
-    load: float
     merit: float
 
 
@@ -112,14 +111,14 @@ class _Promise:
             with np.errstate(divide="ignore"):  # reciprocals, since a limit may be infinite
                 at_end = 1 / np.interp(self._speeds / end, line.speeds, 1 / line.cuts[name])
             cuts[name] = np.minimum(cuts[name], at_end)
-        self._loads, self._merits = safe.rule.load(cuts), safe.rule.merit(cuts)
+        self._merits = safe.rule.merit(cuts)
 
     def tops(self) -> Iterator[_Top]:
         merits, beside = self._merits, np.pad(self._merits, 1)
         for top in np.flatnonzero((merits >= beside[:-2]) & (merits > beside[2:])):
-            yield _Top(self._line, self._speeds[top], self._loads[top], merits[top])
+            yield _Top(self._line, self._speeds[top], merits[top])
 
     def has_no_valley(self, first: _Top | Best, second: _Top | Best) -> bool:
         low, high = sorted((first.speed, second.speed))
-        between = self._loads[np.searchsorted(self._speeds, low, "right") : np.searchsorted(self._speeds, high)]
-        return bool((between >= _VALLEY * max(first.load, second.load)).all())
+        between = self._merits[np.searchsorted(self._speeds, low, "right") : np.searchsorted(self._speeds, high)]
+        return bool((between >= _VALLEY * min(first.merit, second.merit)).all())
