@@ -15,7 +15,7 @@ from jaxchatter.analysis._safe import VIBRATING, Cuts
 PER_LOBE = 8  # speeds
 
 _WIDEST = 0.005  # step, relative to the speed
-_PER_BAND = 8  # speeds on either side of a cut, which find the floor of lobes that are too crowded to follow
+_PER_BAND = 4  # speeds on either side of a cut, which find the floor of lobes that are too crowded to follow
 _SHALLOW = 0.99  # lobes whose floor is over this share of their tops need not be followed
 _FEWEST, _MOST = 64, 2**14
 

@@ -15,7 +15,7 @@ from jaxchatter.analysis._safe import VIBRATING, Cuts, Rule
 from jaxchatter.analysis._unknowns import Unknowns
 
 _PASSES, _GAIN = 3, 0.03  # of climbing and then seeking the worst; another pass must promise so much more
-_ROUNDS = 8  # within any one search
+_ROUNDS, _RANGE_ROUNDS = 8, 5  # within any one search, and for a pocket's ends
 _ACROSS = np.linspace(-1, 1, 9)  # the speeds of a round of climbing, in its reach
 _SHARP = 0.15  # the last step of a climb, in bands
 _TRIALS, _MOST_TRIALS = 32, 1024  # offsets in a round
@@ -160,7 +160,7 @@ def stable_range(best: Best, unknowns: Unknowns, rule: Rule) -> Search[tuple[flo
     after the last round, but it holds the drift on either side, where the cut is known to be stable.
     """
     line, new, random = best.line, np.array([best.speed]), np.random.default_rng(0)
-    for _ in range(_ROUNDS):
+    for _ in range(_RANGE_ROUNDS):
         line.add(new, (yield from worst_at(line.setting, new, unknowns.nominal)))
         speeds, cuts = line.inside()
         top, steps, known = int(np.searchsorted(speeds, best.speed)), np.diff(speeds), ~np.isnan(rule.load(cuts))

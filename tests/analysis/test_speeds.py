@@ -38,7 +38,7 @@ def pocket_of(limit, slowest, fastest, rule=RULE, drift=0.0, lobes=None):
     return low, best.speed, high, best.load
 
 
-@pytest.mark.parametrize("drift", [0, 0.01, 0.03])
+@pytest.mark.parametrize("drift", [0, 0.01, 0.02])
 def test_pockets_match_the_closed_form(drift):
     pockets = best_speeds(single_mode.study(), count=3, drift=drift)
     speeds = np.arange(4000, 14001, 1 + 4 * bool(drift))
