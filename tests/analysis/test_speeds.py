@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jaxchatter
 from jaxchatter import ChatterWarning, InputError
@@ -38,12 +38,12 @@ def pocket_of(limit, slowest, fastest, rule=RULE, drift=0.0, lobes=None):
     return low, best.speed, high, best.load
 
 
-@pytest.mark.parametrize("drift", [0, 0.01, 0.02])
+@pytest.mark.parametrize("drift", [0, 0.01, 0.03])
 def test_pockets_match_the_closed_form(drift):
     pockets = best_speeds(single_mode.study(), count=3, drift=drift)
     speeds = np.arange(4000, 14001, 1 + 4 * bool(drift))
     merit = speeds * (single_mode.least_limit(speeds, 1.1 * drift) if drift else single_mode.limit(speeds))
-    tops = np.flatnonzero((merit > np.r_[0, merit[:-1]]) & (merit > np.r_[merit[1:], 0]))
+    tops = signal.find_peaks(np.log(np.r_[1e-9, merit, 1e-9]), prominence=-np.log(0.9))[0] - 1
     tops = tops[np.argsort(-merit[tops])][:3]
     for pocket, top in zip(pockets, tops, strict=True):
         assert pocket.speed == pytest.approx(speeds[top], abs=1, rel=drift / 5) and pocket.speed % 1 == 0
