@@ -77,7 +77,7 @@ def best_cuts(safe: SafeCuts, lines: list[Line], count: int) -> list[Best]:
     promised = {line: _Promise(line, safe) for line in lines}
 
     def one_pocket(first: _Top | Best, second: _Top | Best) -> bool:
-        return first.line is second.line and promised[first.line].has_no_valley(first, second)
+        return first.line is second.line and promised[first.line].has_no_valley(first.speed, second.speed)
 
     tops = sorted((top for promise in promised.values() for top in promise.tops()), key=lambda top: -top.merit)
     rows: list[Best] = []
@@ -118,7 +118,8 @@ class _Promise:
         for top in np.flatnonzero((merits >= beside[:-2]) & (merits > beside[2:])):
             yield _Top(self._line, self._speeds[top], merits[top])
 
-    def has_no_valley(self, first: _Top | Best, second: _Top | Best) -> bool:
-        low, high = sorted((first.speed, second.speed))
+    def has_no_valley(self, first: float, second: float) -> bool:
+        """Between two speeds."""
+        low, high = sorted((first, second))
         between = self._merits[np.searchsorted(self._speeds, low, "right") : np.searchsorted(self._speeds, high)]
-        return bool((between >= _VALLEY * min(first.merit, second.merit)).all())
+        return bool((between >= _VALLEY * np.interp([low, high], self._speeds, self._merits).min()).all())
