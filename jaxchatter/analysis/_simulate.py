@@ -43,7 +43,7 @@ def simulate_cut(
         solve["tolerance"] = study._description.solve.tolerance
     study = one_cut(study, point, solve)
     kernel = study._kernel(frozenset())
-    method: Any = kernel.plan.function
+    method: Any = getattr(kernel.plan.function, "solver", kernel.plan.function)  # inside any check of a bar's modes
     values = Values(kernel.description.setup, kernel.constants)
     verdict = jax.device_get(jax.jit(lambda given: method.verdict(Values(values.setup, given)))(dict(values)))
     if verdict.status == Status.OUTSIDE_MODEL:

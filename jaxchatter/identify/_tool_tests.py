@@ -105,7 +105,7 @@ class Tap:
         """As it would be measured, with any window."""
         found = jax.tree.map(np.array, _structure(self.setup, point))
         if "bar" in self.setup.tables and "absorber" not in self.setup.tables:
-            of_bar = slice(self.setup.option("bar.modes") * (1 + (self.setup.operation == "milling")))
+            of_bar = slice(self.setup.bar_modes.kept * (1 + (self.setup.operation == "milling")))
             found.decay[of_bar] *= (found.omega[of_bar] / found.omega[0]) ** power
         return receptances(found, frequency - 0.5j * self.lines.window / np.pi) @ self.along @ self.along
 

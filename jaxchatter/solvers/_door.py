@@ -7,6 +7,7 @@ from jaxchatter._lazy import on_first_use
 if TYPE_CHECKING:
     from jaxchatter.solvers._fusion import stored
     from jaxchatter.solvers._implicit import differentiable
+    from jaxchatter.solvers._lone_mode import milling_drive, turning_drive
     from jaxchatter.solvers._retry import retried, unsolved
     from jaxchatter.solvers.periodic._limit import Problem, checked_limit
     from jaxchatter.solvers.periodic._resolution import Needs, along_range, for_all, ladder, needs_of

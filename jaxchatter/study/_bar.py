@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,25 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxchatter.physics.absorber import Absorber, published_tunings, with_absorber
 from jaxchatter.physics.bar import Bar, bar_modes
-from jaxchatter.physics.beam import Beam, Tubes, beam_modes
+from jaxchatter.physics.beam import Beam, Tubes, beam_modes, static_compliance
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.structure import Structure, joined
+from jaxchatter.study._bar_modes import LOOKAHEAD, Spectrum
 from jaxchatter.study._causes import ABSORBER_PAST_BAR, NOSE_PAST_CLAMP, Conditions, no_wall
+from jaxchatter.study._choices import TEETH
 from jaxchatter.study._drift import ABSORBER_DRIFT
+from jaxchatter.study._engagement import engagement
 from jaxchatter.study._values import Setup, Values
 
 _SOLVED = "bar.solved"
+
+
+class SolvedBar(NamedTuple):
+    """The modes that were solved, those that a solver is given, and which of the first are left out of the second."""
+
+    spectrum: Spectrum
+    kept: Modes | Structure
+    left_out: Any
 
 
 def tube_names(setup: Setup) -> list[str]:
@@ -36,14 +47,32 @@ def shapes_bar(path: str | None) -> bool:
     return str(path).startswith(("bar.", "holder.", "clamp.", "absorber.", "cut.nose_radius"))
 
 
-def tool_numbers(values: Values) -> dict[str, Any]:
+def moves_bar(setup: Setup) -> bool:
+    """Whether the bar changes along the search for a limit."""
+    return any(map(shapes_bar, (setup.limit, *setup.coupled)))
+
+
+def tool_numbers(setup: Setup, values: Mapping[str, Any]) -> dict[str, Any]:
     """All that shapes the bar."""
-    defaults = {path: each.default for path, each in values.setup.parameters if each.default is not None}
-    known = values.setup.parameter
-    numbers = {path: x for path, x in (defaults | values).items() if shapes_bar(path) and path in known}
+    defaults = {path: each.default for path, each in setup.parameters if each.default is not None}
+    numbers = {path: x for path, x in {**defaults, **values}.items() if shapes_bar(path) and path in setup.parameter}
     if ABSORBER_DRIFT in values:
         numbers["absorber.frequency"] = numbers["absorber.frequency"] * values[ABSORBER_DRIFT]
     return numbers
+
+
+def passing_period(setup: Setup, values: Mapping[str, Any]) -> Any:
+    """The mean time from one pass to the next, in seconds."""
+    teeth = values.get(TEETH, setup.option(TEETH)) if setup.operation == "milling" else 1
+    return 60 / (values["spindle.speed"] * teeth)
+
+
+def cutting_arc(values: Values) -> Array | float:
+    """The angle over which a tooth cuts. Where a search changes it, that of a light radial cut stands for all."""
+    paths = ("cut.radial_depth", "cut.engagement", "cutter.diameter")
+    if any(str(path).startswith(paths) for path in (values.setup.limit, *values.setup.coupled)):
+        return jnp.pi / 4
+    return jnp.diff(engagement(values)).sum()
 
 
 def _beam(setup: Setup, numbers: Mapping[str, Any]) -> Beam:
@@ -55,62 +84,81 @@ def _beam(setup: Setup, numbers: Mapping[str, Any]) -> Beam:
 
 def beam_of(values: Values) -> Beam:
     """For a study that has a [bar]."""
-    return _beam(values.setup, tool_numbers(values))
+    return _beam(values.setup, tool_numbers(values.setup, values))
 
 
-def shapes_of(setup: Setup, numbers: Mapping[str, Any], count: int) -> tuple[Array, Array]:
-    """Each ω, and the shapes at the load and at any absorber."""
-    positions = [numbers.get("cut.nose_radius", 0.0), numbers["absorber.position"]]
-    return beam_modes(_beam(setup, numbers), count, jnp.array(positions[: 1 + ("absorber" in setup.tables)]))
-
-
-def at_tip(setup: Setup, numbers: Mapping[str, Any], omega: Array, shapes: Array) -> Modes | Structure:
-    decay = jnp.full(len(omega), numbers["bar.damping_ratio"] * omega[0])
+def spectrum_of(setup: Setup, numbers: Mapping[str, Any], count: int) -> Spectrum:
+    """The first `count` modes, with any absorber on them."""
+    beam, load = _beam(setup, numbers), numbers.get("cut.nose_radius", 0.0)
+    positions = [load, numbers["absorber.position"]] if "absorber" in setup.tables else [load]
+    omega, shapes = beam_modes(beam, count, jnp.array(positions))
+    decay, static = jnp.full(count, numbers["bar.damping_ratio"] * omega[0]), static_compliance(beam, load)
     if "absorber" not in setup.tables:
-        return Modes(omega, decay / omega, (omega / shapes[0]) ** 2, jnp.zeros(len(omega)))
+        return Spectrum(Modes(omega, decay / omega, (omega / shapes[0]) ** 2, jnp.zeros(count)), static)
     mass, frequency, damping_ratio = (numbers[f"absorber.{name}"] for name in ("mass", "frequency", "damping_ratio"))
-    return with_absorber(omega, decay, shapes[0], shapes[1], Absorber(mass, 2 * jnp.pi * frequency, damping_ratio))
+    absorber = Absorber(mass, 2 * jnp.pi * frequency, damping_ratio)
+    return Spectrum(with_absorber(omega, decay, shapes[0], shapes[1], absorber), static)
 
 
-def _solve(setup: Setup, numbers: Mapping[str, Any]) -> Modes | Structure:
-    return at_tip(setup, numbers, *shapes_of(setup, numbers, setup.option("bar.modes")))
-
-
-_solved = jax.custom_jvp(_solve, nondiff_argnums=(0,))
+_solved = jax.custom_jvp(lambda setup, count, numbers: spectrum_of(setup, numbers, count), nondiff_argnums=(0, 1))
 
 
 @partial(_solved.defjvp, symbolic_zeros=True)
-def _(setup: Setup, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+def _(setup: Setup, count: int, primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
     """Through the Jacobian, which points of one geometry share. A backward pass would be each point's own."""
     (numbers,), (changes,) = primals, tangents
     paths = [path for path, change in changes.items() if not isinstance(change, SymbolicZero)]
 
     def solve(chosen: Array) -> tuple[Any, Any]:
-        return (_solve(setup, numbers | dict(zip(paths, chosen, strict=True))),) * 2
+        return (spectrum_of(setup, numbers | dict(zip(paths, chosen, strict=True)), count),) * 2
 
     jacobian, structure = jax.jacfwd(solve, has_aux=True)(jnp.array([numbers[path] for path in paths], float))
-    return structure, jax.tree.map(lambda x: sum(x[:, n] * changes[path] for n, path in enumerate(paths)), jacobian)
+    return structure, jax.tree.map(lambda x: sum(x[..., n] * changes[path] for n, path in enumerate(paths)), jacobian)
 
 
-def _along_x(values: Values) -> Modes | Structure:
-    setup, numbers = values.setup, tool_numbers(values)
+def _spectrum(values: Values, count: int) -> Spectrum:
+    setup, numbers = values.setup, tool_numbers(values.setup, values)
     if not is_plain(setup):
-        return _solved(setup, numbers)
-    bar = Bar(*(numbers[f"bar.{name}"] for name in Bar._fields))
-    return bar_modes(bar, setup.option("bar.modes"), numbers.get("cut.nose_radius", 0.0))
+        return _solved(setup, count, numbers)
+    bar, load = Bar(*(numbers[f"bar.{name}"] for name in Bar._fields)), numbers.get("cut.nose_radius", 0.0)
+    return Spectrum(bar_modes(bar, count, load), static_compliance(_beam(setup, numbers), load))
+
+
+def highest_needed(values: Values, spectrum: Spectrum) -> Array:
+    """The ω of the last mode that can matter at this point's speed."""
+    setup, milling = values.setup, values.setup.operation == "milling"
+    pocket = spectrum.pocket(passing_period(setup, values), at_this_speed=milling)
+    return spectrum.highest_needed(pocket, cutting_arc(values) if milling else None, setup.bar_modes.bends)
+
+
+def solved_bar(values: Values) -> SolvedBar:
+    """Along x, for a study that has a [bar]."""
+    if _SOLVED in values:
+        return values[_SOLVED]
+    modes = values.setup.bar_modes
+    spectrum = _spectrum(values, modes.kept + (LOOKAHEAD if modes.automatic else 0))
+    if not modes.automatic:
+        return SolvedBar(spectrum, spectrum.modes, None)
+    if not modes.per_point:
+        return SolvedBar(spectrum, spectrum.up_to(None), ~spectrum.compiled)
+    highest = highest_needed(values, spectrum)
+    return SolvedBar(spectrum, spectrum.up_to(highest), ~spectrum.compiled | (spectrum.modes.omega > highest))
 
 
 def with_solved_bar(values: Values) -> Values:
     """The point with the bar's structure in it, so that a search in another parameter solves it only once."""
     setup = values.setup
-    if "bar" not in setup.tables or is_plain(setup) or any(map(shapes_bar, (setup.limit, *setup.coupled))):
+    if "bar" not in setup.tables or moves_bar(setup) or (is_plain(setup) and not setup.bar_modes.automatic):
         return values
-    return values.replace({_SOLVED: _along_x(values)})
+    unsolved = Values(setup, {path: x for path, x in values.items() if path != _SOLVED})
+    return values.replace({_SOLVED: solved_bar(unsolved)})
 
 
 def bar_structure(values: Values) -> Modes | Structure:
     """For a study that has a [bar]. In milling it acts in x, and then alike in y."""
-    x = values[_SOLVED] if _SOLVED in values else _along_x(values)
+    # A search that changes the bar solves it at every step, and so with no more modes than it uses.
+    moving = moves_bar(values.setup)
+    x = _spectrum(values, values.setup.bar_modes.kept).modes if moving else solved_bar(values).kept
     return x if values.setup.operation == "turning" else joined(x, x._replace(angle=x.angle + jnp.pi / 2))
 
 

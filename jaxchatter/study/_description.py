@@ -15,7 +15,7 @@ from jaxchatter.study._choices import CHOICES, MATERIAL, TEETH
 from jaxchatter.study._formula import Formula
 from jaxchatter.study._parameter import Parameter, dataset_name, quantity_text
 from jaxchatter.study._table import Table
-from jaxchatter.study._values import Setup, derive
+from jaxchatter.study._values import BarModes, Setup, derive
 
 # What only formulas read, so that no method need know of it.
 _INPUTS = ("variables.", "spindle.cutting_speed", "spindle.variation_speed", "spindle.variation_period")
@@ -42,7 +42,8 @@ class Description:
 
     `given` holds the values in the tables. `free` parameters may take values that the file does not show: a caller
     supplies them, or takes derivatives with respect to them. `said` holds the warnings that have been given, which a
-    study that is made from this one does not repeat. `formulas` are those of [derived].
+    study that is made from this one does not repeat. `formulas` are those of [derived]. A plan sets `bar_modes` where
+    the file does not.
     """
 
     operation: str
@@ -58,6 +59,7 @@ class Description:
     quiet: bool = False
     said: set[str] = field(default_factory=set, compare=False)
     formulas: Mapping[str, Formula] = field(default_factory=dict)
+    bar_modes: BarModes = BarModes()  # noqa: RUF009
 
     @property
     def solve(self) -> Any:
@@ -156,7 +158,8 @@ class Description:
         used = tuple(prefix for prefix in shaping if self.uses(prefix))
         parameters, derived = tuple(self.parameters.items()), tuple(self.derived.items())
         precision, coupled = self.solve.precision, tuple(self.fed_by(self.limit))
-        return Setup(self.operation, used, options, parameters, self.limit, precision, derived, coupled)
+        modes = BarModes(count) if (count := dict(options)["bar.modes"]) else self.bar_modes
+        return Setup(self.operation, used, options, parameters, self.limit, precision, derived, coupled, modes)
 
     def with_teeth(self, count: int) -> "Description":
         """With this many teeth, which are all alike."""

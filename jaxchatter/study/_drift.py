@@ -25,7 +25,7 @@ def drift_inputs(description: Description, constants: Mapping[str, Any]) -> list
     poles = len(description.names("modes")) + description.uses("workpiece")
     if description.uses("bar"):
         directions = 2 if description.operation == "milling" else 1
-        poles += directions * (description.setup.option("bar.modes") + description.uses("absorber"))
+        poles += directions * (description.setup.bar_modes.kept + description.uses("absorber"))
     return [f"{_PREFIX}{number}" for number in range(poles + measured)]
 
 

@@ -14,7 +14,6 @@ from jaxchatter._errors import InputError
 from jaxchatter.physics._door import select
 from jaxchatter.solvers._door import differentiable, retried, unsolved
 from jaxchatter.study._axis import axis_of, path_attrs
-from jaxchatter.study._bar_survey import warn_of_left_out_modes
 from jaxchatter.study._cutters import plan_for_cutters
 from jaxchatter.study._deflection import has_deflection
 from jaxchatter.study._description import Description
@@ -77,7 +76,6 @@ class Kernel:
 
     def sweep(self, attrs: Mapping[str, Any], fingerprint: str, grid: Description | None = None) -> Sweep:
         """`grid` has other values along the same dimensions."""
-        warn_of_left_out_modes(self.description)
         grid = grid or self.description
         return Sweep(
             self._function(self.plan.function),

@@ -42,10 +42,10 @@ def _listed(description: Description) -> Iterator[tuple[float, float]]:
 def _bar(description: Description) -> tuple[float, float]:
     """A plain bar's first mode, in NumPy so that nothing is compiled. Its second is far too stiff to matter."""
     from jaxchatter.study._bar import is_plain
-    from jaxchatter.study._bar_survey import survey
+    from jaxchatter.study._bar_survey import resonances
 
-    if not is_plain(description.setup):
-        frequency, half_bandwidth, peak = survey(description)[0]
+    if not is_plain(description.setup) or description.setup.bar_modes.automatic:
+        frequency, half_bandwidth, peak, _ = resonances(description)
         matters = peak >= _SLIGHT * peak.max(1, keepdims=True)
         return frequency[matters].max(initial=0), half_bandwidth[matters].min(initial=np.inf)
     names = ("length", "diameter", "inner_diameter", "youngs_modulus", "density", "damping_ratio")

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxchatter.physics.milling import Cutter, Milling, engagement_arc, even_pitch, insert_coefficients, is_possible
+from jaxchatter.physics.milling import Cutter, Milling, even_pitch, insert_coefficients, is_possible
 from jaxchatter.physics.spindle import Variation
 from jaxchatter.study._causes import NO_CUTTER, TEETH_CROSS, WIDER_THAN_CUTTER, Conditions, all_hold
-from jaxchatter.study._choices import DIRECTION, DIRECTIONS
+from jaxchatter.study._engagement import engagement
 from jaxchatter.study._ranges import derived_conditions
 from jaxchatter.study._structure import structure, structure_conditions
 from jaxchatter.study._tables.milling import INSERT_ANGLES
@@ -24,7 +24,7 @@ def milling_cut(values: Values) -> Milling:
     return Milling(
         structure(values),
         _cutter(values),
-        _engagement(values),
+        engagement(values),
         values["cut.depth"],
         tangential,
         radial,
@@ -42,7 +42,7 @@ def milling_is_valid(values: Values) -> Array:
 def milling_conditions(values: Values) -> Conditions:
     cutter = _cutter(values)
     holds = {**derived_conditions(values), **structure_conditions(values)}
-    holds[NO_CUTTER] = is_possible(cutter, _engagement(values))
+    holds[NO_CUTTER] = is_possible(cutter, engagement(values))
     if "cut.radial_depth" in values:
         holds[WIDER_THAN_CUTTER] = values["cut.radial_depth"] <= values["cutter.diameter"] * (1 + 1e-9)
     if cutter.varies_helix:
@@ -76,14 +76,3 @@ def _cutter(values: Values) -> Cutter:
         helix = jnp.radians(jnp.array([values.get(path, values.get("cutter.helix_angle", 0.0)) for path in paths]))
     # The tables ask for the diameter wherever it has an effect.
     return Cutter(pitch, values.get("cutter.diameter", 1.0), helix)
-
-
-def _engagement(values: Values) -> Array:
-    if "cut.radial_depth" in values:
-        immersion = values["cut.radial_depth"] / values["cutter.diameter"]
-        if DIRECTION not in values:
-            return engagement_arc(immersion, values.setup.option(DIRECTION) or "up")
-        arcs = [engagement_arc(immersion, each) for each in DIRECTIONS]
-        return jnp.select([values[DIRECTION] == number for number in range(len(arcs))], arcs)
-    paths = [path for path in values.setup.parameter if path.startswith("cut.engagement.")]
-    return jnp.radians(jnp.array([values[path] for path in paths])).reshape(-1, 2)

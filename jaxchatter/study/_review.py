@@ -24,6 +24,10 @@ _NO_CYCLE = Cause(
 )
 _BEYOND_METHOD = {"zero_order": _NO_LOBE, "harmonic_balance": _NO_CYCLE}
 _UNEXPLAINED = Cause("the method does not hold", "Check the values and their units, or use the default method.")
+_LEFT_OUT = Cause(
+    "a mode of the tool that was left out could chatter first",
+    "Set bar.modes, and raise it until the answer stays put.",
+)
 _BOUNDARIES = {"spectral_radius": 1.0, "growth_rate": 0.0}
 
 
@@ -46,7 +50,8 @@ class Review:
         if sample := samples.get(Status.OUTSIDE_MODEL):
             causes = self.diagnosis.causes(sample.points, sample.size)
             others = ~np.any([np.zeros(sample.size, bool), *causes.values()], axis=0)
-            yield from self._outside(sample, causes | {_BEYOND_METHOD.get(self.method, _UNEXPLAINED): others})
+            last = _LEFT_OUT if self.diagnosis.setup.bar_modes.automatic else _UNEXPLAINED
+            yield from self._outside(sample, causes | {_BEYOND_METHOD.get(self.method, last): others})
         if sample := samples.get(Status.STABLE_TO_MODEL_EDGE):
             edges, causes = self.diagnosis.edges(sample.points, sample.size)
             for cause, where in causes.items():

@@ -3,13 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxchatter.study._choices import TEETH
 from jaxchatter.study._formula import Formula
 from jaxchatter.study._parameter import Parameter
 
 RANGE_START, RANGE_END = "solve.limit_range.0", "solve.limit_range.1"
+
+
+class BarModes(NamedTuple):
+    """How many modes of the bar a solver is given. The default serves where there is no cut, as in a drawing.
+
+    An `automatic` number is checked at every point. With `per_point`, a point uses only those that can matter at its
+    own speed. With `bends`, these must also give the tool's deflection.
+    """
+
+    kept: int = 4
+    automatic: bool = False
+    per_point: bool = False
+    bends: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,7 @@ class Setup:
     precision: str
     derived: tuple[tuple[str, Formula], ...] = ()
     coupled: tuple[str, ...] = ()
+    bar_modes: BarModes = BarModes()  # noqa: RUF009
 
     @cached_property
     def parameter(self) -> dict[str, Parameter]:

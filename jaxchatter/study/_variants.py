@@ -98,7 +98,7 @@ def _solved(setup: Setup, point: Point) -> tuple[Any, ...]:
         return found, None
     beam = beam_of(values)
     positions = jnp.linspace(1, 0, _STATIONS) * beam.tubes.length.sum()
-    return found, beam, *beam_modes(beam, setup.option("bar.modes"), positions)
+    return found, beam, *beam_modes(beam, setup.bar_modes.kept, positions)
 
 
 def _levels(description: Description) -> list[list[Point]]:

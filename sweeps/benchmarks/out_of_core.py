@@ -48,7 +48,8 @@ def five_axis(points: float) -> "jaxchatter.Study":
     return jaxchatter.Study(
         {
             "operation": "turning",
-            "bar": {"diameter": "6.35 mm", "youngs_modulus": "200 GPa", "density": "7850 kg/m^3"},
+            "bar": {"diameter": "6.35 mm", "youngs_modulus": "200 GPa", "density": "7850 kg/m^3"}
+            | {"modes": 2, "shear": False},
             "cut": {"depth": "2 um", "feed": "0.5 um", "workpiece_diameter": "100 mm"},
             "force": {"fraction": 0.1},
             "sweep": {

@@ -60,7 +60,7 @@ def clamped_bar() -> None:
         "clamp.stiffness": {"start": "2e7 N/m", "stop": "2e9 N/m", "num": 16, "scale": "log"},
         "spindle.speed": {"start": "300 rpm", "stop": "3000 rpm", "num": 1024},
     }
-    bar = {"diameter": "25 mm", "material": "steel", "damping_ratio": 0.02, "shear": True}
+    bar = {"diameter": "25 mm", "material": "steel", "damping_ratio": 0.02, "modes": 2}
     changes = {"bar": bar, "clamp.rotational_stiffness": "6e5 N*m/rad", "modes": None, "sweep": sweep}
     study = jaxchatter.load_study(STUDIES / "lobes.toml").replace(changes | {"solve.outputs": None})
     seconds, compiling = timed(study)

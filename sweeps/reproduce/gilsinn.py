@@ -22,6 +22,7 @@ STUDY = jaxchatter.Study(
     {
         "operation": "turning",
         "bar": {"length": "0.1 m", "diameter": "6.35 mm", "youngs_modulus": "200 GPa", "density": "7850 kg/m^3"}
+        | {"modes": 2, "shear": False}
         | {"damping_ratio": 0.001},
         "cut": {"nose_radius": "500 um", "depth": "2 um", "feed": "0.1 um"},
         "force": {"fraction": FRACTION},

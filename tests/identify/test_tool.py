@@ -18,7 +18,7 @@ SPRINGS = list(TRUE)[:2]
 BENDING, MASS = 210e9 * np.pi * 0.025**4 / 64, 7850 * np.pi * 0.025**2 / 4
 STUDY = {
     "operation": "turning",
-    "bar": {"length": "150 mm", "diameter": "25 mm", "material": "steel", "damping_ratio": 0.01},
+    "bar": {"length": "150 mm", "diameter": "25 mm", "material": "steel", "damping_ratio": 0.01, "shear": False},
     "force": {"coefficient": "800 N/mm^2"},
     "spindle": {"speed": "900 rpm"},
     "solve": {"limit": "cut.width"},

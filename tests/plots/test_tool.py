@@ -30,7 +30,7 @@ def words(axes):
 
 
 def test_a_cantilever_has_its_textbook_modes_and_frf():
-    figure = plot_tool(CUT | {"bar": BAR})
+    figure = plot_tool(CUT | {"bar": BAR | {"modes": 2, "shear": False}})
     (axes,) = drawings(figure)
     np.testing.assert_allclose(boxes(axes), [(0, 200, 20)])
     assert axes.get_aspect() == 1

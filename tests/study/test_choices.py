@@ -37,8 +37,10 @@ def test_files_hold_the_values_as_written(mills, tmp_path, suffix):
 
 
 def test_a_swept_material_replaces_the_written_one():
-    study = Study(BAR | {"sweep": {"bar.material": ["carbide", "steel"]}})
-    by_hand = Study(BAR).evaluate({"bar.youngs_modulus": [580e9, 210e9], "bar.density": [14500.0, 7850.0]})
+    plain = Study(BAR).replace({"bar.modes": 2})
+    study = plain.replace({"sweep": {"bar.material": ["carbide", "steel"]}})
+    written = {"bar.youngs_modulus": [580e9, 210e9], "bar.density": [14500.0, 7850.0], "bar.poisson_ratio": [0.22, 0.3]}
+    by_hand = plain.evaluate(written)
     np.testing.assert_allclose(study.run()["limit"].sel(bar_material=["carbide", "steel"]), by_hand["limit"])
     with pytest.warns(ChatterWarning, match=r"does not set bar\.density"):
         study.replace({"bar.density": "9000 kg/m^3"})

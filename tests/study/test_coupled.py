@@ -81,7 +81,7 @@ def test_a_depth_that_feeds_a_formula_is_not_found_by_the_series(request):
 
 def test_a_variable_is_solved_for_and_what_follows_from_it_is_shown():
     """The plain study chatters at the given width once its bar is as long as was found."""
-    plain = Study(BAR)
+    plain = Study(BAR).replace({"bar.modes": 2})
     changes = {
         "bar.length": None,
         "derived": {"bar.length": "variables.overhang * bar.diameter"},

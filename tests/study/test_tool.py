@@ -156,11 +156,3 @@ def test_tuning_an_absorber_ends_at_simss_values(tmp_path):
 def test_the_lobes_follow_the_mode_that_the_absorber_leaves():
     study = damped_bar({"absorber.frequency": "360 Hz", "sweep.spindle.speed": ["700 rpm", "800 rpm"]})
     assert study.to_sweep().axes[0].inputs["spindle.speed"].attrs["natural_frequency"] > 2400
-
-
-def test_a_flexible_mode_that_is_left_out_is_named():
-    """A short, thin bar on a long holder, whose own mode is then the lowest."""
-    holder = {"holder.arbor": {"length": "150 mm", "diameter": "40 mm", "material": "steel"}}
-    study = damped_bar(holder | {"bar.length": "30 mm", "bar.diameter": "6 mm", "bar.modes": 1, "absorber": None})
-    with pytest.warns(jaxchatter.ChatterWarning, match=r"mode 3, near 4,\d+ Hz, is more flexible .* Set modes = 3"):
-        study.to_sweep()

@@ -2,9 +2,11 @@
 
 import importlib
 import pkgutil
+from functools import partial
 from types import ModuleType
 
 from jaxchatter._errors import InputError, did_you_mean
+from jaxchatter.study._bar_check import plan_with_bar_modes
 from jaxchatter.study._description import Description
 from jaxchatter.study._directions import refuse_cross_terms
 from jaxchatter.study._outputs import STEADY
@@ -59,8 +61,12 @@ def make_plan(description: Description) -> tuple[Description, Plan]:
         from jaxchatter.study._frf import with_fitted_modes
 
         description = with_fitted_modes(description, real)
+    return plan_with_bar_modes(description, partial(_plan, _module(method)))
+
+
+def _plan(method: ModuleType, description: Description) -> Plan:
     if STEADY.keys() & {*(description.solve.outputs or ()), *(description.solve.sensitivity_of or ())}:
         from jaxchatter.study._steady import with_steady
 
-        return description, with_steady(description, _module(method).plan, _module(method).SUPPORT.direct_frfs)
-    return description, _module(method).plan(description)
+        return with_steady(description, method.plan, method.SUPPORT.direct_frfs)
+    return method.plan(description)

@@ -51,8 +51,8 @@ class Bar(_Tube):
     diameter: Annotated[float | None, Parameter("m", "bar diameter")] = None
     inner_diameter: Annotated[float | None, non_negative("m", "bar inner diameter", 0.0)] = None
     damping_ratio: Annotated[float | None, Parameter("1", "damping ratio", high=1)] = None
-    modes: int = Field(2, ge=1, le=MAX_MODES)
-    shear: bool = False
+    modes: int | None = Field(None, ge=1, le=MAX_MODES)
+    shear: bool = True
 
     def check(self, description: Description, prefix: str) -> None:
         if not description.uses("bar"):
@@ -67,7 +67,7 @@ class Bar(_Tube):
         if not self.shear:
             for path in (f"{tube}.poisson_ratio" for tube in (*description.names("holder"), "bar")):
                 if path == description.limit or path in description.swept:
-                    raise InputError(f"{path}: it acts only through shear. Add shear = true to [bar].")
+                    raise InputError(f"{path}: it acts only through shear. Remove shear = false from [bar].")
 
 
 class Holder(_Tube):

@@ -1,0 +1,41 @@
+"""Whether a mode of a round tool could chatter on its own, whatever the phase between one pass and the next.
+
+Near its resonance the mode's receptance is r / i(s − λ), and peaks at P = r / σ. A cut of dynamic stiffness Z moves the
+pole by iZr, so the mode can chatter only where −P Im Z ≥ 1. These functions give the greatest −Im Z at each ω, in N/m.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxchatter.physics.milling import Milling, edge_force, mean_chip_moment
+from jaxchatter.physics.turning import Turning
+from jaxchatter.physics.wear import wear_factor
+
+
+def turning_drive(cut: Turning, omega: Array) -> Array:
+    """For a mode along the surface normal."""
+    force = jnp.cos(cut.force_angle) * cut.coefficient + 0j
+    if cut.wear is not None:
+        force = force * wear_factor(cut.wear, 1j * omega * cut.contact_time)
+    return jnp.abs(force * cut.chip.previous) - force.imag * cut.chip.present - omega * cut.viscosity
+
+
+def milling_drive(cut: Milling, omega: Array) -> Array:
+    """For a mode that acts alike in x and y, from the eigenvalues of the mean force.
+
+    A tooth that is in the cut for only a few radians of the vibration strikes it like a hammer. Period doubling
+    then starts at as little as half the depth.
+    """
+    moment = mean_chip_moment(cut.engagement) * cut.cutter.teeth
+    viscous = 0.0 if cut.process_damping is None else cut.process_damping / cut.cutting_speed
+
+    def eigenvalues(radial: ArrayLike) -> Array:
+        (a, b), (c, d) = -edge_force(moment[..., None], cut.tangential, radial)
+        spread = jnp.sqrt(((a - d) / 2) ** 2 + b * c + 1e-12j)  # never zero, where it has no derivative
+        return (a + d) / 2 + jnp.stack([spread, -spread])
+
+    regenerative = jnp.abs(eigenvalues(cut.radial + 0j * omega)).max(0)
+    present = eigenvalues(cut.radial + 1j * omega * viscous).imag.min(0)
+    in_cut = omega * (cut.engagement[:, 1] - cut.engagement[:, 0]).max() / cut.speed
+    return (regenerative * (1 + jnp.minimum(3 / in_cut, 1)) - present) * cut.depth
