@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from jaxchatter.analysis._lobe_tops import lobe_tops
     from jaxchatter.analysis._removal import LOADS
     from jaxchatter.analysis._settings import condition_dims
-    from jaxchatter.analysis._source import MEASURES, PERCENTILE, SAMPLE, SPEED, find_name, opened
+    from jaxchatter.analysis._source import MEASURES, PERCENTILE, RISK, SAMPLE, SPEED, find_name, opened
     from jaxchatter.analysis._spindle import spindle_ceilings
     from jaxchatter.analysis._stored import held_tables
     from jaxchatter.analysis._uncertainty import PERCENTILES

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxchatter.analysis._bounds import Bounds, at_risk
+from jaxchatter.analysis._bounds import Bounds
+from jaxchatter.analysis._calibrated import Calibrated
 from jaxchatter.analysis._regrid import run_at
 from jaxchatter.analysis._settings import Settings
 from jaxchatter.analysis._unknowns import Unknowns
@@ -65,9 +66,8 @@ class Rule:
 class SafeCuts:
     """Solves a study for its load at any cuts, all with one program. `speed` is the path of the speed that it sweeps.
 
-    The `review` is that of the user's study, with nothing assumed.
-    `scatter` multiplies the limits of a posterior's samples, as real limits scatter about the fitted one. A cut that is
-    stable up to the model's edge has that as its limit, and `edges` gathers those with their causes.
+    The `review` is that of the user's study, with nothing assumed. A cut that is stable up to the model's edge has
+    that as its limit, and `edges` gathers those with their causes.
     """
 
     sweep: Sweep
@@ -77,7 +77,7 @@ class SafeCuts:
     unknowns: Unknowns
     bounds: Bounds
     rule: Rule
-    scatter: np.ndarray | None
+    calibrated: Calibrated
     advance: Advance
     edges: "dict[float, Cause]" = field(default_factory=dict)
     _flagged: dict[int, list[Sample]] = field(default_factory=lambda: defaultdict(list))
@@ -101,7 +101,7 @@ class SafeCuts:
 
     def sampled(self, points: Points) -> dict[str, np.ndarray]:
         """With a last axis for the samples of [uncertainty], of length 1 if there are none."""
-        return {path: values[..., None] for path, values in points.items()} | dict(self.bounds.samples)
+        return self.calibrated.inputs(points)
 
     def solve(self, points: Points) -> dict[str, np.ndarray]:
         """The `limit` and the `status`, as the study gives them."""
@@ -119,9 +119,7 @@ class SafeCuts:
         Every limit that a recommended cut rests on passes through here. A sample chatters as soon as it does at any
         condition, and the share `risk` of the samples may do so. A flagged limit, which is NaN, counts as the lowest.
         """
-        if self.scatter is not None:  # which must take no limit past the model's edge
-            limits = limits * (np.minimum(self.scatter, 1) if self.edges else self.scatter)
-        return at_risk(limits.min(1), self.bounds.risk)
+        return self.calibrated.limit(points, limits, self.rule.end, at_edge=bool(self.edges))
 
     def flags(self) -> Iterator[str]:
         """Why any of the points that were solved are flagged."""

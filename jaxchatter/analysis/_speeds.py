@@ -13,6 +13,7 @@ from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter._lobes import SPEEDS
 from jaxchatter.analysis._allowances import CLAMP_GIVE, CLAMP_NOTE, with_assumed_clamp
 from jaxchatter.analysis._bounds import Bounds, lacking
+from jaxchatter.analysis._calibrated import Calibrated
 from jaxchatter.analysis._cut import Pocket, nominal_point, pocket_of
 from jaxchatter.analysis._line import Line
 from jaxchatter.analysis._pocket import Best, side_by_side, stable_range
@@ -25,7 +26,6 @@ from jaxchatter.analysis._source import RISK, SAMPLE, Source, opened
 from jaxchatter.analysis._stored import check_result, held_study, refuse_joined, stored_axes
 from jaxchatter.analysis._unknowns import DRIFT, Unknowns, check_drift
 from jaxchatter.study import Study
-from jaxchatter.study._door import limit_strays
 from jaxchatter.sweep import Axis
 from jaxchatter.sweep._door import Meter
 
@@ -92,10 +92,11 @@ def best_speeds(
         settings = Settings.of(axes, description, choose, worst)
         most = {"surface_location_error": max_surface_error, "deflection": max_deflection}
         risk = _LEAST_SHARE if reduced.get(SAMPLE) == "worst" else risk
-        bounds = Bounds.of(description, kernel.constants, most, risk)
+        calibrated = Calibrated.of(study._description, own._description, risk)
+        bounds = replace(Bounds.of(description, kernel.constants, most, risk), samples=calibrated.samples)
         unknowns = Unknowns.of(description, kernel.constants, drift)
-        rule, scatter = Rule(margin, start, end, max_load or math.inf), limit_strays(study._description)
-        safe = SafeCuts(sweep, stated._grid.review, speed, settings, unknowns, bounds, rule, scatter, lambda _: None)
+        rule = Rule(margin, start, end, max_load or math.inf)
+        safe = SafeCuts(sweep, stated._grid.review, speed, settings, unknowns, bounds, rule, calibrated, lambda _: None)
 
         stored = None if result is None else _stored_limits(result, own, safe, meter)
         listed = min(settings.size, count + SPARE)
@@ -161,6 +162,7 @@ def _allowances(safe: SafeCuts) -> Iterator[str]:
             yield "Program the cutting speed. The spindle speed that is shown is for the least diameter."
     if safe.bounds.samples:
         yield f"{100 * safe.bounds.risk:g} % of the samples may have reached the limit, or any one bound (--risk)."
+    yield from safe.calibrated.allowances()
     if safe.unknowns.has_clamp:
         yield CLAMP_NOTE
     yield from safe.bounds.allowances

@@ -27,6 +27,8 @@ def echo_cuts(study: Path, cuts: Sequence[Mapping[str, Any]], numbers: Sequence[
             values = [f"{each * shown.factor:.6g} {shown.unit}".rstrip() for each in values]
         columns.append([path, *map(str, values)])
     columns.append(["chatter", *(f"{100 * each['chatter_probability']:.0f} %" for each in cuts)])
+    if "stable" in cuts[0]:
+        columns.append(["verdict", *("stable" if cut["stable"] else "may chatter" for cut in cuts)])
     if any("result" in each for each in cuts):
         columns.append(["result", *(each.get("result", "") for each in cuts)])
     echo_table(list(zip(*columns, strict=True)))

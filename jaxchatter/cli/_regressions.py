@@ -35,7 +35,9 @@ def force_table(fits: list["Regression"]) -> str:
     """The [force] table of a study, as TOML."""
     from jaxchatter.readers._door import conversion_factor
 
-    found = {path.removeprefix("force."): each for path, each in fits[0].by_path.items() if path.startswith("force.")}
+    found = {
+        path.removeprefix("force."): each for path, each in fits[0].parameters.items() if path.startswith("force.")
+    }
     if not found:
         raise InputError("-o: one force gives a stiffness, and no [force] table. Leave out -o, or add a second force.")
     if fits[0].rows != fits[-1].rows:
@@ -74,4 +76,4 @@ def report_regressions(fit: Callable[[], list["Regression"]], as_json: bool, plo
         click.echo(", ".join(f"{name} = {value}" for name, value in condition.items()) or "all rows")
         for each in models:
             click.echo(f"  {each.model}")
-            click.echo("\n".join(_line(*parameter) for parameter in each.by_path.items()))
+            click.echo("\n".join(_line(*parameter) for parameter in each.parameters.items()))

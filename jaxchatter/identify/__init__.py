@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING
 from jaxchatter._lazy import on_first_use as _on_first_use
 
 if TYPE_CHECKING:
-    from jaxchatter.identify._chance import Band, Forecast, Score
     from jaxchatter.identify._detect import Detection, Episode, detect_chatter
     from jaxchatter.identify._estimate import Estimate
     from jaxchatter.identify._fit import Fit, fit_study
-    from jaxchatter.identify._forces import fit_forces
-    from jaxchatter.identify._forecast import predict_cuts
     from jaxchatter.identify._modes import FittedMode, ModalFit, fit_modes
-    from jaxchatter.identify._regression import Regression
-    from jaxchatter.identify._smc import Convergence
-    from jaxchatter.identify._stiffness import fit_stiffness
-    from jaxchatter.identify._suggest import Suggestion, suggest_cuts
+    from jaxchatter.identify.cuts._forecast import Band, Forecast, Score
+    from jaxchatter.identify.cuts._predict import predict_cuts
+    from jaxchatter.identify.cuts._suggest import Suggestion, suggest_cuts
+    from jaxchatter.identify.engine._sampler import Convergence
+    from jaxchatter.identify.forces._fit import fit_forces
+    from jaxchatter.identify.forces._regression import Regression
+    from jaxchatter.identify.forces._stiffness import fit_stiffness
 
 __all__ = [
     "Band",

@@ -1,4 +1,4 @@
-"""The study with the fitted values in it, made complete so that it runs."""
+"""Writing the study with the fitted values in it."""
 
 import os
 from collections.abc import Mapping
@@ -7,61 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxchatter._lobes import Lobes
 from jaxchatter.identify._draft import Draft
 from jaxchatter.identify._estimate import Estimate
-from jaxchatter.identify._predict import SPEEDS, Models
 from jaxchatter.identify._units import Units
-from jaxchatter.study import Parameter
-from jaxchatter.study._door import CHOICES, as_written, choice_text, path_entries, quantity_text
+from jaxchatter.study._door import path_entries, quantity_text
 
-_SPEEDS, _MOST_SPEEDS = 400, 20_000
-_MOST_LEVELS = 6
 _MILLING_SAMPLES = 200  # each is a whole lobe diagram
 
 
-def _axis(path: str, parameter: Parameter, values: np.ndarray, count: int) -> Any:
-    levels = [quantity_text(parameter, each) for each in np.unique(values)]
-    if len(levels) == 1 or (path not in SPEEDS and len(levels) <= _MOST_LEVELS):
-        return levels
-    return {"start": levels[0], "stop": levels[-1], "num": count}
-
-
-def _speeds(tested: np.ndarray, lobes: Lobes | None) -> int:
-    return min(max(lobes.needed(tested.min(), tested.max())[0] if lobes else 0, _SPEEDS), _MOST_SPEEDS)
-
-
-def completed(models: Models, values: Mapping[str, float], lobes: Lobes | None) -> dict[str, Any]:
-    """Settings that only the table gave are swept over its range, and the size of the cut is solved for."""
-    draft, cuts, description = models.draft, models.cuts, models.draft.description
-    document = draft.with_values(values)
-    known = {*description.given, *description.formulas, *draft.swept, *values}
-    known |= set(SPEEDS) if known & set(SPEEDS) else set()
-    solve = description.solve
-    has_correction = "correction" in document
-    if solve.limit is None and (has_correction or (cuts.along not in known and not solve.outputs)):
-        search = models.limit_search()
-        if "limit_range" in search or cuts.along != "cut.depth":  # a round nose has no range to offer
-            document["solve"] = document.get("solve", {}) | search
-    if not {"stable", "growth_rate", "spectral_radius"} & set(solve.outputs or ()):
-        known.add(document.get("solve", {}).get("limit"))
-    settings = (
-        dict(cuts.settings) if cuts.label.any() else {**cuts.settings, cuts.along: cuts.limit[cuts.limit < np.inf]}
-    )
-    for path in sorted(settings.keys() & CHOICES.keys() - known):
-        if description.setup.option(path) is None:  # a study has one direction and one cutter
-            table, _, key = path.partition(".")
-            document.setdefault(table, {})[key] = as_written(path, settings[path][0]).item()
-            if np.ptp(settings[path]):
-                description.warn(f"The calibrated study is for {choice_text(path, settings[path][0])}. See {path}.")
-        known.add(path)
-    for path in sorted(settings.keys() - known, key=lambda path: (path in SPEEDS, path)):
-        count = _speeds(description.at(settings)["spindle.speed"], lobes) if path in SPEEDS else _MOST_LEVELS
-        document.setdefault("sweep", {})[path] = _axis(path, description.parameters[path], settings[path], count)
-    return document
-
-
-def with_belief(draft: Draft, document: Mapping[str, Any], posterior: Path | None) -> dict[str, Any]:
+def with_uncertainty(draft: Draft, document: Mapping[str, Any], posterior: Path | None) -> dict[str, Any]:
     """The priors stay centred where they were, and [uncertainty] names the `posterior` in place of an earlier one."""
     description, document = draft.description, dict(document)
     if draft.options.priors:
@@ -80,7 +34,7 @@ def with_belief(draft: Draft, document: Mapping[str, Any], posterior: Path | Non
     table = dict(path_entries(document.pop("uncertainty", {}), "", description))
     table.pop("file", None)
     if posterior:
-        table = {key: each for key, each in table.items() if key not in draft.free}
+        table = {key: entry for key, entry in table.items() if key not in draft.free}
         table["file"] = posterior.resolve()
         if description.operation == "milling":
             table.setdefault("samples", _MILLING_SAMPLES)
@@ -113,6 +67,6 @@ def study_text(
 
     draft = units.draft
     lines = [f"Calibrated with {Path(str(draft.options.data)).name}. The 95 % intervals are:"]
-    lines += [f"  {path}: {units.range(path, each.low, each.high, 5)}" for path, each in parameters.items()]
+    lines += [f"  {path}: {units.range(path, found.low, found.high, 5)}" for path, found in parameters.items()]
     printable = ("".join(filter(str.isprintable, line)) for line in "\n".join([*lines, *notes]).split("\n"))
     return "".join(f"# {line}\n" for line in printable) + "\n" + tomli_w.dumps(_moved(document, draft.folder, folder))

@@ -12,7 +12,6 @@ from jaxchatter.readers import Table, read_table
 from jaxchatter.readers._door import read_text
 from jaxchatter.study import Study
 from jaxchatter.study._door import (
-    CONVERTED,
     MAX_STUDY_BYTES,
     NO_DATA,
     Description,
@@ -75,19 +74,6 @@ class Draft:
         """The paths in [sweep] and [cases]."""
         dimensions = parse_grid(self.document.get("sweep", {}), self.description)
         return frozenset(path for dimension in dimensions for path in dimension.values)
-
-    def size_of_cut(self, columns: Mapping[str, Any]) -> str:
-        """The parameter that says how heavy a cut is."""
-        known = {
-            *self.description.given,
-            *self.description.formulas,
-            *columns,
-            *self.free,
-            self.description.solve.limit,
-        }
-        if self.description.operation == "milling" or "cut.nose_radius" in known:
-            return "cut.depth"
-        return next((path for path in CONVERTED if path in known), "cut.width")
 
     def with_values(self, values: Mapping[str, float]) -> dict[str, Any]:
         """A copy of the document with these values, in dataset units. They are no longer swept."""

@@ -15,4 +15,4 @@ class Estimate(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         """For JSON, which has no infinity: an open end is null."""
         numbers = {name: float(getattr(self, name)) for name in ("value", "low", "high")}
-        return {name: each if math.isfinite(each) else None for name, each in numbers.items()} | {"units": self.units}
+        return {name: x if math.isfinite(x) else None for name, x in numbers.items()} | {"units": self.units}

@@ -10,22 +10,24 @@ import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter._files import atomic_output, check_output, named_files, protecting
-from jaxchatter.identify._calibrated import completed, study_text, with_belief
-from jaxchatter.identify._chance import Forecast, chances
-from jaxchatter.identify._cuts import Cuts, read_cuts
+from jaxchatter.identify._calibrated import study_text, with_uncertainty
 from jaxchatter.identify._draft import Draft, Source
 from jaxchatter.identify._estimate import Estimate
-from jaxchatter.identify._force_tables import fit_force_table, holds_forces
-from jaxchatter.identify._lacks import doubts, lacks
-from jaxchatter.identify._predict import SPEEDS, Models
-from jaxchatter.identify._regression import Regression
-from jaxchatter.identify._smc import Convergence
-from jaxchatter.identify._solution import Solution, solve, solve_part
-from jaxchatter.identify._space import make_space
-from jaxchatter.identify._tool import ToolFit, fit_tool
-from jaxchatter.identify._units import Units, column_units, written_units
+from jaxchatter.identify._units import Units
+from jaxchatter.identify.cuts._belief import chances
+from jaxchatter.identify.cuts._calibrated import calibrated_document
+from jaxchatter.identify.cuts._fit import Fitter
+from jaxchatter.identify.cuts._forecast import Forecast
+from jaxchatter.identify.cuts._margins import SPEEDS
+from jaxchatter.identify.cuts._notes import notes_of
+from jaxchatter.identify.cuts._solution import Solution
+from jaxchatter.identify.cuts._warnings import warnings_of
+from jaxchatter.identify.engine import Convergence
+from jaxchatter.identify.forces._regression import Regression
+from jaxchatter.identify.forces._study import fit_force_table, holds_forces
+from jaxchatter.identify.tool._fit import ToolFit, fit_tool
 from jaxchatter.study import Study
-from jaxchatter.study._door import as_dataset, check_posterior_name
+from jaxchatter.study._door import Cuts, as_dataset, check_posterior_name, read_cuts
 from jaxchatter.sweep._door import Meter
 
 if TYPE_CHECKING:
@@ -52,7 +54,6 @@ class Fit:
     convergence: Convergence | None = None
     held_out: Forecast | None = None
     _draft: Draft = field(kw_only=True, repr=False)
-    _written_units: Mapping[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     _tool: ToolFit | None = field(default=None, kw_only=True, repr=False)
     _solution: Solution | None = field(default=None, kw_only=True, repr=False)
 
@@ -68,7 +69,7 @@ class Fit:
 
     @property
     def posterior(self) -> "xr.Dataset":
-        """Joint samples of the parameters and of the scatter, along the dimension `sample`."""
+        """Joint samples of the parameters, the scatter and the model's error, along the dimension `sample`."""
         if self._solution is None:
             raise InputError("a posterior comes from test cuts or limits, and fit.data holds none. Leave it out.")
         attrs = self._solution.convergence._asdict() | {"cuts": self.cuts}
@@ -83,7 +84,7 @@ class Fit:
         """
         with protecting(self._inputs):
             check_output(Path(path), force)
-            document = with_belief(self._draft, self.study._document, Path(posterior) if posterior else None)
+            document = with_uncertainty(self._draft, self.study._document, Path(posterior) if posterior else None)
             notes = (*self.notes, *self.warnings)
             text = study_text(self._units, document, self.parameters, notes, Path(path).parent)
             if posterior:
@@ -104,34 +105,36 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """For JSON, in which the open end of an interval is null."""
         more = {
-            "fits": [each.to_dict() for each in self.regressions],
+            "fits": [fit.to_dict() for fit in self.regressions],
             "convergence": self.convergence and self.convergence._asdict(),
             "scatter": self._solution and {name: np.median(x).item() for name, x in self._solution.joint.noise.items()},
             "held_out": self.held_out and self.held_out.to_dict(),
         }
         return {
-            "parameters": {path: each.to_dict() for path, each in self.parameters.items()},
+            "parameters": {path: estimate.to_dict() for path, estimate in self.parameters.items()},
             "misclassified": self.misclassified,
             "misclassified_rows": list(self.misclassified_rows),
             "cuts": self.cuts,
             "errors": dict(self.errors),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
-        } | {key: each for key, each in more.items() if each}
+        } | {key: value for key, value in more.items() if value}
 
     @property
     def _units(self) -> Units:
-        return Units(self._draft, self._written_units)
+        return Units.of(self._draft, self._solution.cuts.along if self._solution else None)
 
     def _document(self) -> dict[str, Any]:
         if not self._draft.free:
             raise InputError(
                 "fit.free: missing. List the parameters that the calibrated study is to take from the fit."
             )
-        values = {path: float(f"{each.value:.10g}") for path, each in self.parameters.items()}
-        found = self._solution
-        document = completed(found.models, values, found.lobes) if found else self._draft.with_values(values)
-        return self._units.restated(with_belief(self._draft, document, None))
+        values = {path: float(f"{estimate.value:.10g}") for path, estimate in self.parameters.items()}
+        document = self._draft.with_values(values)
+        document.pop("calibration", None)  # it was of other values
+        if self._solution:
+            document = calibrated_document(self._solution, document)
+        return self._units.restated(with_uncertainty(self._draft, document, None))
 
 
 def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".", folds: int = 0, progress: bool = False) -> Fit:
@@ -144,42 +147,28 @@ def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".", folds: int
     """
     draft = Draft.of(study, folder)
     with prefixed(draft.name):
-        return fit_draft(draft, folds, Meter(progress))
+        options, tool = draft.options, fit_tool(draft)
+        if not tool and not holds_forces(draft.table):
+            return _fit_cuts(draft, folds, Meter(progress))
+        if folds:
+            raise InputError(f"a held-out score is for test cuts, and {options.data} holds none. Leave out the folds.")
+        if tool:
+            return Fit(tool.parameters, len(tool.test), (), tool.errors, tool.notes, _draft=tool.draft, _tool=tool)
+        regressions, parameters = fit_force_table(draft.table, draft)
+        return Fit(parameters, len(draft.table.rows), regressions=tuple(regressions), _draft=draft)
 
 
-def fit_draft(draft: Draft, folds: int, meter: Meter) -> Fit:
-    options, tool = draft.options, fit_tool(draft)
-    if folds and (tool or holds_forces(draft.table)):
-        raise InputError(f"a held-out score is for test cuts, and {options.data} holds none. Leave out the folds.")
-    if tool:
-        written = written_units(draft)
-        return Fit(
-            tool.parameters,
-            tool.rows,
-            (),
-            tool.errors,
-            tool.notes,
-            _draft=tool.draft,
-            _written_units=written,
-            _tool=tool,
-        )
-    if holds_forces(table := draft.table):
-        if options.priors:
-            raise InputError(f"fit.priors: {table.source} holds forces, which are fitted by regression. Remove them.")
-        regressions, parameters = fit_force_table(table, draft)
-        found_by, written = tuple(regressions), written_units(draft)
-        return Fit(parameters, len(table.rows), regressions=found_by, _draft=draft, _written_units=written)
-    if options.by:
+def _fit_cuts(draft: Draft, folds: int, meter: Meter) -> Fit:
+    if draft.options.by:
         raise InputError("fit.by: this splits a table of forces, and cuts are fitted together. Remove it.")
-    cuts, rng = read_cuts(table, draft), np.random.default_rng(options.seed)
-    groups = _groups(cuts, folds)
-    units = Units(draft, column_units(draft, table, cuts.along) | written_units(draft))
-    found = solve(Models(draft, cuts, make_space(draft, cuts), bool(options.priors)), units, rng, meter)
-    chance, warnings = np.zeros(len(cuts)), [*doubts(found, units), *lacks(found, units)]
+    cuts = read_cuts(draft.table, draft.description)
+    groups, fitter = _groups(cuts, folds), Fitter(draft, cuts, meter)
+    found, labelled = fitter.fit(cuts), cuts.label != 0
+    chance, warnings = np.zeros(len(cuts)), warnings_of(found)
     for number, held in enumerate(groups, 1):
-        part = solve_part(found.models, found.margins, cuts.take(~held), units, rng, meter)
-        if (held := held & (cuts.label != 0)).any():
-            chance[held] = chances(part.by, part.joint, cuts.take(held).settings).mean(0)
+        part = fitter.fit(cuts.take(~held))
+        if (held := held & labelled).any():
+            chance[held] = chances(part.margins, part.joint, cuts.take(held).settings).mean(0)
         if not part.convergence.converged:
             warnings.append(f"The fit without group {number} of the speeds has not converged, so its score is rough.")
     return Fit(
@@ -187,12 +176,11 @@ def fit_draft(draft: Draft, folds: int, meter: Meter) -> Fit:
         len(cuts),
         tuple(sorted(cuts.rows[found.wrong].tolist())),
         found.errors,
-        found.notes,
+        notes_of(found),
         warnings=tuple(warnings),
         convergence=found.convergence,
-        held_out=Forecast.of(cuts.take(cuts.label != 0), chance[cuts.label != 0]) if folds else None,
+        held_out=Forecast.of(cuts.take(labelled), chance[labelled]) if folds else None,
         _draft=draft,
-        _written_units=units.written,
         _solution=found,
     )
 
@@ -201,8 +189,8 @@ def _groups(cuts: Cuts, folds: int) -> list[np.ndarray]:
     """The speeds are dealt in turn, so that each group spans their range."""
     if not folds:
         return []
-    speed = next((each for path, each in cuts.settings.items() if path in SPEEDS), np.zeros(len(cuts)))
+    speed = next((values for path, values in cuts.settings.items() if path in SPEEDS), np.zeros(len(cuts)))
     place = np.unique(speed, return_inverse=True)[1]
     if folds < 2 or not place.any() or not cuts.label.any():
         raise InputError("a held-out score needs 2 folds or more, and stable or chattering cuts at 2 speeds or more.")
-    return [place % folds == each for each in range(min(folds, place.max() + 1))]
+    return [place % folds == group for group in range(min(folds, place.max() + 1))]

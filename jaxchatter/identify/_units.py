@@ -6,15 +6,15 @@ from typing import Any
 
 from jaxchatter._errors import InputError
 from jaxchatter.identify._draft import Draft
-from jaxchatter.readers import Table
 from jaxchatter.readers._door import conversion_factor, converts, find_columns, parse_quantity, split_quantity
 from jaxchatter.study import Parameter
+from jaxchatter.study._door import size_of_cut
 
 # Tables whose keys are the paths of parameters.
 _BY_PATH = ("sweep.", "uncertainty.", "fit.bounds.", "fit.priors.")
 
 
-def written_units(draft: Draft) -> dict[str, str]:
+def _written_units(draft: Draft) -> dict[str, str]:
     """By path, from a parameter's own entry, or else from its sweep, its bounds or its range."""
     parameters, written = draft.description.parameters, {}
     for key, given in sorted(_entries(draft.document).items(), key=lambda entry: entry[0] in parameters):
@@ -23,10 +23,10 @@ def written_units(draft: Draft) -> dict[str, str]:
     return written
 
 
-def column_units(draft: Draft, table: Table, along: str) -> dict[str, str]:
+def _column_units(draft: Draft, along: str) -> dict[str, str]:
     """By path, from the headings of a table of cuts whose limits are values of `along`."""
     parameters = draft.description.parameters
-    columns = find_columns(table, [*parameters, "limit"])
+    columns = find_columns(draft.table, [*parameters, "limit"])
     units = {along if path == "limit" else path: column.unit for path, column in columns.items()}
     return {path: unit for path, unit in units.items() if unit and converts(unit, parameters[path].unit)}
 
@@ -37,6 +37,11 @@ class Units:
 
     draft: Draft
     written: Mapping[str, str]
+
+    @classmethod
+    def of(cls, draft: Draft, along: str | None = None) -> "Units":
+        """Where fit.data holds cuts, whose limits are values of `along`, its headings count too."""
+        return cls(draft, (_column_units(draft, along) if along else {}) | _written_units(draft))
 
     def unit(self, path: str) -> str:
         """Empty for a bare number."""
@@ -70,9 +75,9 @@ class Units:
 def _mapped(given: Any, function: Callable[[str, Any], Any], prefix: str = "") -> Any:
     """A copy with each single value replaced by a function of its dotted key and itself."""
     if isinstance(given, Mapping):
-        return {key: _mapped(each, function, f"{prefix}{key}.") for key, each in given.items()}
+        return {key: _mapped(item, function, f"{prefix}{key}.") for key, item in given.items()}
     if isinstance(given, list):
-        return [_mapped(each, function, f"{prefix}{index}.") for index, each in enumerate(given)]
+        return [_mapped(item, function, f"{prefix}{index}.") for index, item in enumerate(given)]
     return function(prefix[:-1], given)
 
 
@@ -85,8 +90,8 @@ def _entries(document: Mapping[str, Any]) -> dict[str, Any]:
 def _path(key: str, draft: Draft) -> str | None:
     """The parameter that an entry says something about."""
     if key.startswith("solve.limit_range."):
-        return draft.description.solve.limit or draft.size_of_cut({})
-    table = next((each for each in _BY_PATH if key.startswith(each)), "")
+        return draft.description.solve.limit or size_of_cut(draft.description)
+    table = next((prefix for prefix in _BY_PATH if key.startswith(prefix)), "")
     path = key.removeprefix(table)
     while table and path and path not in draft.description.parameters:
         path = path.rpartition(".")[0]

@@ -28,11 +28,10 @@ _MOST_PANELS = 6
 def _stability_map(
     axes: "Axes", solution: "Solution", paths: tuple[str, str], point: Mapping[str, float], chosen: np.ndarray
 ) -> None:
-    cuts, margins = solution.models.cuts, solution.margins
-    assert margins is not None
+    cuts, margins = solution.cuts, solution.margins
     across, up = (shown_as(solution, path) for path in paths)
-    one_solve = margins.output == "limit" and margins.along == paths[1]
-    counts = (600, 200) if one_solve else (240, 30) if margins.output == "limit" else (160, 24)
+    one_solve = margins.along == paths[1]
+    counts = (600, 200) if one_solve else (240, 30)
     from_zero = paths[1] in ("cut.width", "cut.depth") and "cut.nose_radius" not in margins.study.values
     columns, coarse = across_axis(solution, paths[0], counts[0])
     x, y = np.meshgrid(columns, axis_over(cuts.settings[paths[1]], counts[1], from_zero))
@@ -53,7 +52,7 @@ def _stability_map(
 
 
 def _limit_curve(axes: "Axes", solution: "Solution", path: str, point: Mapping[str, float], chosen: np.ndarray) -> None:
-    cuts, limits = solution.models.cuts, solution.limits
+    cuts, limits = solution.cuts, solution.limits
     assert limits is not None
     across, up = shown_as(solution, path), shown_as(solution, cuts.along)
     x, coarse = across_axis(solution, path, 600)
@@ -86,7 +85,7 @@ def _parity(axes: "Axes", measured: np.ndarray, fitted: np.ndarray, shown: Displ
 
 def _margin_by_row(axes: "Axes", solution: "Solution") -> None:
     """For cuts whose settings fit no map."""
-    rows = solution.models.cuts.rows
+    rows = solution.cuts.rows
     mark_cuts(axes, solution, rows, np.nan_to_num(solution.margin).clip(-1.5, 1.5), np.ones(len(rows), bool))
     axes.axhline(0, color=INK, linewidth=0.7, label="Fitted limit")
     axes.set(xlabel="Row of the table", ylabel="Margin of stability (stable above 0)")
@@ -104,8 +103,8 @@ def plot_fit(fit: "Fit") -> "Figure":
         return plot_tool_fit(fit._tool)
     if solution is None:
         return plot_regressions(fit.regressions)
-    cuts, values = solution.models.cuts, {path: each.value for path, each in fit.parameters.items()}
-    levels = {path: len(np.unique(each)) for path, each in cuts.settings.items()}
+    cuts, values = solution.cuts, solution.values
+    levels = {path: len(np.unique(column)) for path, column in cuts.settings.items()}
     varying = sorted((path for path in levels if levels[path] > 1), key=lambda p: (not p.endswith("speed"), -levels[p]))
     real = [path for path in varying if path not in CHOICES]
     up = next((p for p in (cuts.along, *real[1:]) if p in real), None) if cuts.label.all() else cuts.along
@@ -114,7 +113,7 @@ def plot_fit(fit: "Fit") -> "Figure":
     panel = np.unique([np.zeros(len(cuts)), *map(cuts.settings.get, others)], axis=1, return_inverse=True)[1].ravel()
     mappable = panel.max() < _MOST_PANELS and (not cuts.label.any() or up in varying)
     maps = panel.max() + 1 if mappable and across and up else 0
-    if solution.models.sampled:
+    if solution.has_priors:
         return _titled(before_and_after(solution, (across, up) if maps and across and up else None, panel, others), fit)
     heard = bool(np.isfinite(cuts.frequency).any())
     count = (maps or int(cuts.label.any()) + int(not cuts.label.all())) + heard
@@ -125,7 +124,7 @@ def plot_fit(fit: "Fit") -> "Figure":
     for number, axes in enumerate(panels[:maps]):
         assert across and up
         chosen = panel == number
-        point = values | {path: each[chosen][0] for path, each in cuts.settings.items()}
+        point = values | {path: column[chosen][0] for path, column in cuts.settings.items()}
         if cuts.label.any():
             _stability_map(axes, solution, (across, up), point, chosen)
         if not cuts.label.all():

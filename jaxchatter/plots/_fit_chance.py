@@ -22,15 +22,17 @@ def _chance_map(
 ) -> "QuadContourSet":
     from jaxchatter.identify._door import chances
 
-    cuts, (across, up) = solution.models.cuts, (shown_as(solution, path) for path in paths)
-    one_solve, milling = solution.by.kind == paths[1], solution.models.draft.description.operation == "milling"
+    cuts, (across, up) = solution.cuts, (shown_as(solution, path) for path in paths)
+    one_solve, milling = solution.margins.along == paths[1], solution.draft.description.operation == "milling"
     sizes = np.append(cuts.settings.get(paths[1], []), cuts.limit[np.isfinite(cuts.limit)])
-    from_zero = paths[1] in ("cut.width", "cut.depth") and "cut.nose_radius" not in solution.by.study.values
+    from_zero = paths[1] in ("cut.width", "cut.depth") and "cut.nose_radius" not in solution.margins.study.values
     columns, coarse = across_axis(solution, paths[0], 60 if milling or not one_solve else 240)
     x, y = np.meshgrid(columns, axis_over(sizes, 48 if one_solve else 12, from_zero))
-    points = {path: np.full(x.size, each[chosen][0]) for path, each in cuts.settings.items()}
+    points = {path: np.full(x.size, column[chosen][0]) for path, column in cuts.settings.items()}
     joint = joint.drawn(48 if milling or not one_solve else 128, 0)
-    chance = chances(solution.by, joint, points | {paths[0]: x.ravel(), paths[1]: y.ravel()}).mean(0).reshape(x.shape)
+    chance = (
+        chances(solution.margins, joint, points | {paths[0]: x.ravel(), paths[1]: y.ravel()}).mean(0).reshape(x.shape)
+    )
     x, y = x * across.factor, y * up.factor
     colours = [pale(STABLE), STABLE, "#E6E2DA", "#F5D9B8", "#F3C89C", UNSTABLE]
     shades = axes.contourf(x, y, 100 * chance.clip(1e-9, 1), [0, 5, 20, 50, 80, 95, 100], colors=colours)
@@ -52,10 +54,10 @@ def before_and_after(
     solution: "Solution", paths: tuple[str, str] | None, panel: np.ndarray, others: list[str]
 ) -> "Figure":
     """A row for each `panel`, whose cuts agree in the `others`. With no `paths` for a map, the cuts go by their row."""
-    from jaxchatter.identify._door import Priors, chances
+    from jaxchatter.identify._door import chances, from_priors
 
-    models, cuts, rows = solution.models, solution.models.cuts, panel.max() + 1 if paths else 1
-    before = Priors.of(models.draft, models.space).joint(128, 0, solution.by.kind)
+    cuts, rows = solution.cuts, panel.max() + 1 if paths else 1
+    before = from_priors(solution.space, 128, 0, solution.margins.along)
     figure = new_figure(11.0, 2.4 + 2.8 * rows)
     grid = figure.subplots(rows, 2, sharey="row", squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):
@@ -65,14 +67,9 @@ def before_and_after(
             shades = _chance_map(axes, solution, joint, paths, chosen)
             when = ", ".join([when, *(setting_text(solution, x, cuts.settings[x][chosen][0]) for x in others)])
         else:
-            sizes = (
-                {}
-                if cuts.label.all()
-                else {cuts.along: np.where(cuts.label, cuts.settings.get(cuts.along, 0), cuts.limit)}
-            )
-            chance = 100 * chances(solution.by, joint.drawn(128, 0), {**cuts.settings, **sizes}).mean(0)
+            chance = 100 * chances(solution.margins, joint.drawn(128, 0), cuts.at_limits()).mean(0)
             mark_cuts(axes, solution, cuts.rows, chance, np.ones(len(cuts), bool), False)
-            if sizes:
+            if not cuts.label.all():
                 axes.plot(cuts.rows[cuts.label == 0], chance[cuts.label == 0], "D", color=BLUE, label="Measured limit")
             axes.set(xlabel="Row of the table", ylabel="Probability of chatter (%)", ylim=(-3, 103))
         axes.set_title(when)

@@ -18,7 +18,7 @@ _MOST_REFINED = 4  # times the usual number of points
 
 
 def shown_as(solution: "Solution", path: str) -> Display:
-    cuts, parameter = solution.models.cuts, solution.models.draft.description.parameters[path]
+    cuts, parameter = solution.cuts, solution.draft.description.parameters[path]
     attrs = {"units": parameter.unit, "long_name": plain(parameter.long_name)}
     return display(path, attrs, cuts.settings.get(path, cuts.limit))
 
@@ -41,7 +41,7 @@ def axis_over(values: np.ndarray, count: int, from_zero: bool = False) -> np.nda
 
 def across_axis(solution: "Solution", path: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The horizontal axis, with more speeds if the lobes need them, and the points beside a step still too long."""
-    x, lobes = axis_over(solution.models.cuts.settings[path], count), solution.lobes
+    x, lobes = axis_over(solution.cuts.settings[path], count), solution.lobes
     if path != "spindle.speed" or lobes is None:
         return x, np.zeros(count, bool)
     x = np.geomspace(x[0], x[-1], np.clip(lobes.needed(x[0], x[-1])[1], count, _MOST_REFINED * count))
@@ -52,7 +52,7 @@ def across_axis(solution: "Solution", path: str, count: int) -> tuple[np.ndarray
 def mark_cuts(
     axes: "Axes", solution: "Solution", x: np.ndarray, y: np.ndarray, chosen: np.ndarray, judged: bool = True
 ) -> None:
-    label = solution.models.cuts.label
+    label = solution.cuts.label
     size = 5 if chosen.sum() < 120 else 3.5
     marks = [
         ("Stable cut", label > 0, "o", BLUE, size),

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def _draw_tap(figure: "Figure", tap: Any, point: Any) -> None:
     frequency, measured = tap.quality.frequency, tap.quality.receptance
-    fitted = tap.predicted(point, frequency)
+    fitted = tap.predicted(point, frequency)[0]
     unit, panels = display("", {"units": "m/N"}, np.abs(fitted).max()), figure.subplots(3, sharex=True)
     parts: dict[str, Any] = {"Magnitude": np.abs, "Real part": np.real, "Imaginary part": np.imag}
     for axes, (name, part) in zip(panels, parts.items(), strict=True):
@@ -35,7 +35,7 @@ def _draw_load(figure: "Figure", load: Any, point: Any) -> None:
         tested, parameter = settings[varying[0]], load.setup.parameter[varying[0]]
         shown = display("", {"units": parameter.unit, "long_name": parameter.long_name}, tested)
         along = np.linspace(0.8 * tested.min(), 1.2 * tested.max(), 100)
-        settings = {path: along if path in varying else np.full(100, each[0]) for path, each in settings.items()}
+        settings = {path: along if path in varying else np.full(100, x[0]) for path, x in settings.items()}
         x, line, style = tested * shown.factor, along * shown.factor, "-"
         axes.set_xlabel(plain(shown.label.replace("Bar length", "Distance along the bar to the load")))
     else:
@@ -47,7 +47,7 @@ def _draw_load(figure: "Figure", load: Any, point: Any) -> None:
     if rigid := {path: np.inf for path in point if path.startswith("clamp.")}:
         curves["In a rigid clamp"] = (point | rigid, INK, style.replace("-", ":"))
     for label, (values, colour, dashes) in curves.items():
-        stiffness = np.broadcast_to(load.predicted(values, settings), line.shape)
+        stiffness = np.broadcast_to(load.predicted(values, settings)[0], line.shape)
         axes.plot(line, stiffness * unit.factor, dashes, color=colour, label=label)
     axes.set(yscale="log", ylabel=f"Static stiffness ({unit.unit})")
     plain_log_ticks(axes.yaxis, *axes.get_ylim())

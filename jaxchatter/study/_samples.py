@@ -95,7 +95,7 @@ class _Entry(Table):
             raise InputError(f"a {self.distribution} distribution has no {foreign[0]}. It takes: {', '.join(keys)}.")
         self._at_most_one("mean", "median")
         centres = [self._value(key, parameter) for key in ("mean", "median", "mode")]
-        centre = next((each for each in (*centres, nominal) if each is not None), None)
+        centre = next((x for x in (*centres, nominal) if x is not None), None)
         low, high = (self._value(key, with_ends(parameter)) for key in ("low", "high"))
         if low is not None and high is not None and low >= high:
             raise InputError(f"low, {self.low}, is not less than high, {self.high}. Check both and their units.")
@@ -198,9 +198,9 @@ def with_nominal_values(description: Description, sweep: Any) -> Description:
     swept = dict(path_entries(sweep, "", description)) if isinstance(sweep, dict) else {}
     own, joint = _uncertain(description, swept)
     fit: Any = description.tables["fit"]
-    priors = {path: each for path, each in fit.distributions(description).items() if path not in swept}
-    centres = {path: each.centre for path, each in (priors | own).items()}
-    centres |= {path: float(np.median(each)) for path, each in joint.values.items()} if joint else {}
+    priors = {path: prior for path, prior in fit.distributions(description).items() if path not in swept}
+    centres = {path: law.centre for path, law in (priors | own).items()}
+    centres |= {path: float(np.median(x)) for path, x in joint.values.items()} if joint else {}
     return replace(description, given={**centres, **description.given})
 
 
@@ -212,27 +212,11 @@ def drawn(description: Description, whole: bool = False) -> Joint:
         warn_of_doubts(description, joint)
     count = joint.size if joint and (whole or "samples" not in table.model_fields_set) else table.samples
     values = {
-        path: law_of(description, "uncertainty", path, each).at(stratified(table.seed, path, count))
-        for path, each in own.items()
+        path: law_of(description, "uncertainty", path, law).at(stratified(table.seed, path, count))
+        for path, law in own.items()
     }
     joint = joint.drawn(count, table.seed) if joint else Joint({}, {})
     return joint._replace(values={**joint.values, **values})
-
-
-def limit_strays(description: Description) -> np.ndarray | None:
-    """For each sample of a posterior, a factor between its limit and a real cut's, drawn from its scatter."""
-    from scipy.special import ndtri
-
-    table: Any = description.tables["uncertainty"]
-    if table.file is None or "scatter" not in (samples := drawn(description)).noise:
-        return None
-    if samples.margin != description.limit:
-        description.warn(
-            f"The risk leaves out the scatter of the test cuts, as {table.file} does not state that in "
-            f"{description.limit}. Check the cut that you choose with `jaxchatter predict`, which includes it."
-        )
-        return None
-    return np.exp(samples.noise["scatter"] * ndtri(stratified(table.seed, "scatter", samples.size)))
 
 
 def with_samples(description: Description) -> Description:

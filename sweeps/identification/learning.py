@@ -84,7 +84,7 @@ def main() -> None:
     parser.add_argument("--tools", type=int)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", ChatterWarning)
-    for name in arguments.kinds or KINDS:
+    for name in arguments.kinds or PLANS:
         tools, rounds, grids = PLANS[name]
         with tempfile.TemporaryDirectory() as folder:
             found = np.array([errors(name, seed, Path(folder)) for seed in range(arguments.tools or tools)])

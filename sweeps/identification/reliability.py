@@ -1,9 +1,9 @@
 """Whether fits with priors mean what they say, on simulated tools.
 
 Each tool is fitted to a grid of 6 speeds by 6 loads. Its posterior is written, and predicts 96 cuts at 8 other speeds.
-This counts how often a 95 % interval holds the truth, and how often the cuts of each rating chatter.
+This counts how often a 95 % interval holds the truth, and how often the cuts of each rating are noted as chatter.
 
-    python sweeps/identification/reliability.py [--tools 100] [turning] [milling]
+    python sweeps/identification/reliability.py [--tools 100] [turning] [milling] [wrong_model]
 """
 
 import argparse
@@ -58,8 +58,11 @@ def main() -> None:
         counts = zip(KINDS[name].priors, covered.sum(0), strict=True)
         rows = [f"{path},{len(trials)},{converged.sum()},{count}" for path, count in counts]
         record("intervals.csv", "parameter,tools,converged,covered", name, rows)
+        rated, chattered = cuts.swapaxes(0, 1)
+        score = f"{((rated >= 0.5) == chattered).mean():.3f},{((rated - chattered) ** 2).mean():.4f}"
+        record("scores.csv", "share right,Brier score", name, [score])
         heading = "from (%),to (%),cuts,mean rating,share that chattered,standard error"
-        record("reliability.csv", heading, name, ratings(*cuts.swapaxes(0, 1)))
+        record("reliability.csv", heading, name, ratings(rated, chattered))
 
 
 if __name__ == "__main__":

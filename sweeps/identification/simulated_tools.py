@@ -2,6 +2,7 @@
 
 Each tool draws its parameters from the priors, and a scatter of the limit from 4 to 16 %. One label in fifty is wrong.
 A label is the stability of that very cut, by roots or multipliers, and owes nothing to the limits that a fit uses.
+A third kind has a wrong model: the lathe has a second mode that its study lacks, and a force that changes with speed.
 """
 
 from pathlib import Path
@@ -17,13 +18,17 @@ WRONG = 0.02
 
 
 class Kind(NamedTuple):
-    """The ranges of `speeds` and of the `load` span the lobes. `priors` are lognormal, by median and deviation."""
+    """The ranges of `speeds` and of the `load` span the lobes. `priors` are lognormal, by median and deviation.
+
+    The real tool has the `missing` modes too.
+    """
 
     tables: dict[str, Any]
     load: str
     speeds: tuple[float, float]
     loads: tuple[float, float]
     priors: dict[str, tuple[float, str, float]]
+    missing: dict[str, Any] | None = None
 
     def study(self, **fit: Any) -> dict[str, Any]:
         priors = {
@@ -81,6 +86,9 @@ KINDS = {
         },
     ),
 }
+KINDS["wrong_model"] = KINDS["turning"]._replace(
+    missing={"other": {"frequency": "1500 Hz", "stiffness": "12 N/um", "damping_ratio": 0.03}}
+)
 
 
 class Tool:
@@ -89,12 +97,16 @@ class Tool:
         self.truth = {
             path: x * np.exp(deviation * self.rng.normal()) for path, (x, _, deviation) in kind.priors.items()
         }
-        self.scatter = 0.04 * 4 ** self.rng.random()
+        self.scatter, self.exponent, self.unknown = 0.04 * 4 ** self.rng.random(), 0.0, {}
+        if kind.missing:
+            self.exponent = 0.5 * self.rng.normal()
+            self.unknown = {f"modes.{name}.frequency": self.rng.uniform(900, 2200) for name in kind.missing}
 
     def cut(self, speeds: np.ndarray, loads: np.ndarray) -> np.ndarray:
         """Whether each cut is noted as chatter."""
         felt = loads * np.exp(self.scatter * self.rng.normal(size=len(loads)))
-        stable = solved(self.kind, {"outputs": ["stable"]}, self.truth, speeds, felt)["stable"]
+        felt *= (speeds / np.mean(self.kind.speeds)) ** self.exponent
+        stable = solved(self.kind, {"outputs": ["stable"]}, self.truth | self.unknown, speeds, felt)["stable"]
         return stable == (self.rng.random(len(loads)) < WRONG)
 
     def write(self, path: Path, speeds: np.ndarray, loads: np.ndarray, chattered: np.ndarray) -> None:
@@ -106,7 +118,8 @@ def solved(
     kind: Kind, solve: dict[str, Any], values: dict[str, float], speeds: np.ndarray, loads: np.ndarray
 ) -> dict[str, np.ndarray]:
     """At these cuts, in batches of one size, which share a compilation."""
-    study = jaxchatter.Study(kind.tables | {"sweep": kind.study()["sweep"], "solve": solve})
+    tables = kind.tables | {"modes": kind.tables["modes"] | (kind.missing or {})}
+    study = jaxchatter.Study(tables | {"sweep": kind.study()["sweep"], "solve": solve})
     batches = np.resize(np.column_stack([speeds, loads]), (-(-len(speeds) // 16), 16, 2))
     parts = [study.evaluate(values | {SPEED: each[:, 0], kind.load: each[:, 1]}) for each in batches]
     found = {name: np.concatenate([each[name] for each in parts])[: len(speeds)] for name in parts[0]}

@@ -76,3 +76,10 @@ def write(folder, columns):
 
 def write_labels(folder, speeds, widths, labels):
     write(folder, {"rpm": speeds, "width (m)": widths, "result": labels})
+
+
+def smooth_errors(speeds, size, length, random):
+    """One draw of Matérn's process for each `size` and `length`, from its whole covariance."""
+    apart = np.sqrt(3) * np.abs(np.log(speeds / speeds[:, None])) / length[:, None, None]
+    roots = np.linalg.cholesky((1 + apart) * np.exp(-apart) + 1e-9 * np.eye(len(speeds)))
+    return size[:, None] * (roots @ random.normal(size=(len(size), len(speeds), 1)))[..., 0]

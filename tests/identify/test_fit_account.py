@@ -10,10 +10,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxchatter import load_study
 from jaxchatter.cli import main
-from jaxchatter.identify import _solution, fit_study
-from jaxchatter.identify._cuts import Cuts
+from jaxchatter.identify import fit_study
+from jaxchatter.identify.cuts import _fit
+from jaxchatter.identify.cuts._notes import on_unanswered
 from jaxchatter.plots import plot_fit
 from jaxchatter.readers._units import parse_quantity
+from jaxchatter.study._test_cuts import Cuts
 from jaxchatter.sweep import _progress
 from tests.identify import lathe
 from tests.identify.lathe import C, K
@@ -69,7 +71,7 @@ def test_one_sided_cuts_that_cannot_all_be_met_are_not_said_to_fit(tmp_path):
 def test_only_flagged_labels_are_said_to_count_as_wrong():
     limit = np.array([np.nan, np.nan, 1e-3])
     cuts = Cuts("cuts.csv", "cut.width", np.array([2, 3, 4]), {}, np.array([1, -1, 0]), limit, np.full(3, np.nan))
-    labels, limits = _solution._unanswered(cuts, np.array([0, 2, 2]), np.full(3, np.nan))
+    labels, limits = on_unanswered(cuts, np.array([0, 2, 2]), np.full(3, np.nan))
     assert "row 3 of" in labels and labels.endswith("count as wrong.")
     assert "row 4 of" in limits and "wrong" not in limits
 
@@ -77,7 +79,7 @@ def test_only_flagged_labels_are_said_to_count_as_wrong():
 def test_a_measured_limit_beyond_the_models_edge_is_said_to_have_none():
     limit = np.array([1e-3, np.inf])
     cuts = Cuts("cuts.csv", "cut.depth", np.array([2, 3]), {}, np.zeros(2, int), limit, np.full(2, np.nan))
-    (note,) = _solution._unanswered(cuts, np.array([4, 4]), np.full(2, np.nan))
+    (note,) = on_unanswered(cuts, np.array([4, 4]), np.full(2, np.nan))
     assert note.startswith("The fitted model finds no limit up to its edge in row 2, where one was measured.")
 
 
@@ -119,11 +121,11 @@ def test_a_long_fit_shows_progress_and_a_short_one_does_not(monkeypatch, patienc
 def test_the_search_keeps_to_one_blas_thread(monkeypatch):
     seen = set()
 
-    def explore(*arguments):
+    def sample(*arguments):
         seen.update(each["num_threads"] for each in threadpool_info() if "numpy" in each["filepath"])
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_solution, "explore", explore)
+    monkeypatch.setattr(_fit, "sample", sample)
     with threadpool_limits(2, "blas"), pytest.raises(KeyboardInterrupt):
         fit_study(INPUTS / "one_chatter.toml")
     if not seen:

@@ -17,7 +17,7 @@ from jaxchatter.cli import main
 from jaxchatter.identify import fit_study, predict_cuts, suggest_cuts
 from jaxchatter.plots import plot_fit
 from tests.identify import lathe
-from tests.identify.lathe import K
+from tests.identify.lathe import K, smooth_errors
 
 F, STIFFNESS = "modes.tool.frequency", "modes.tool.stiffness"
 SPEEDS, WIDTHS = np.linspace(5200, 11000, 12).round(), np.geomspace(0.4e-3, 4e-3, 8).round(5)
@@ -74,15 +74,21 @@ def fitted(tmp_path_factory):
 
 
 def test_the_posterior_is_that_of_a_sum_over_a_grid(fitted):
-    """Only K / k reaches the cuts, and its prior is lognormal too."""
+    """Only K / k reaches the cuts, and its prior is lognormal too. The noise and the model's error are drawn whole."""
     folder, (speeds, widths, labels), printed = fitted
-    ratio, frequency = np.geomspace(230, 350, 41), np.linspace(590, 610, 41)
-    scatter, flips = (
-        each.ppf((np.arange(n) + 0.5) / n) for each, n in ((stats.lognorm(0.8, 0, 0.1), 16), (stats.beta(1, 30), 8))
+    ratio, frequency, random, draws = (
+        np.geomspace(200, 400, 21),
+        np.linspace(588, 612, 17),
+        np.random.default_rng(0),
+        3000,
     )
-    margin = np.log(limit(speeds, 7e6 * ratio[:, None, None], frequency[:, None]) / widths) * np.where(labels, 1, -1)
-    agrees = np.tanh(0.85 * margin[:, :, None] / scatter[:, None])
-    weight = sum(np.prod(0.5 + (0.5 - each) * agrees, -1).sum(-1) for each in flips)
+    scatter, size, length = np.exp(random.normal(np.log([0.07, 0.07, 0.15]), [0.8, 1, 0.8], (draws, 3))).T
+    flips = random.beta(1, 30, (draws, 1))
+    errors = np.tile(smooth_errors(SPEEDS, size, length, random), len(WIDTHS))
+    weight, sign = np.zeros((21, 17)), np.where(labels, 1, -1)
+    for place in np.ndindex(weight.shape):
+        margin = np.log(limit(speeds, 7e6 * ratio[place[0]], frequency[place[1]]) / widths) + errors
+        weight[place] = np.prod(0.5 + (0.5 - flips) * np.tanh(0.85 * sign * margin / scatter[:, None]), -1).sum()
     first, second = law(1.8e9, 0.2), law(7e6, 0.15)
     prior = stats.norm(np.log(first.median() / second.median()), np.hypot(first.args[0], second.args[0]))
     weight *= prior.pdf(np.log(ratio))[:, None] * law(606, 0.015).pdf(frequency)
@@ -128,7 +134,7 @@ def test_the_calibrated_study_keeps_the_correlations(fitted):
         values = [
             samples[name].values for name in ("force_coefficient", "modes_tool_frequency", "modes_tool_stiffness")
         ]
-    assert np.corrcoef(values)[0, 2] > 0.9
+    assert np.corrcoef(values)[0, 2] > 0.8  # the model's error could stand for a part of K / k
     lobes = study.replace({"sweep.cut.width": None, "solve.limit": "cut.width"})
     bands = propagate_uncertainty(lobes.replace({"sweep.spindle.speed": ["6500 rpm"]}), [5, 95])["limit_percentile"]
     assert bands.values[0] == pytest.approx(np.quantile(limit(6500, *values), [0.05, 0.95]), rel=3e-3)
@@ -155,10 +161,10 @@ def test_predictions_hold_the_scatter_and_keep_the_order(fitted, tmp_path):
     with xr.open_dataset(folder / "posterior.nc") as x:
         values = (x[name].values for name in ("force_coefficient", "modes_tool_frequency", "modes_tool_stiffness"))
         speeds, widths = np.array([each[:2] for each in cuts]).T[..., None]
-        chatters = stats.norm.cdf(np.log(1e-3 * widths / limit(speeds, *values)) / x.scatter.values)
-        expected = (x.wrong_labels.values + (1 - 2 * x.wrong_labels.values) * chatters).mean(1)
+        mean, std = (x[name].interp(speed=speeds[:, 0]).values.T for name in ("error_mean", "error_std"))
+        expected = stats.norm.cdf((np.log(1e-3 * widths / limit(speeds, *values)) - mean) / std).mean(1)
     assert [each["chatter_probability"] for each in found["cuts"]] == pytest.approx(expected, abs=0.015)
-    assert [each["stable"] for each in found["cuts"]] == (expected < 0.5).tolist()
+    assert [each["stable"] for each in found["cuts"]] == (expected < 0.05).tolist() == [False, True, False, True]
     assert found["score"]["cuts"] == 2
     assert (
         'of 2 right ("always stable": 1)'
@@ -212,7 +218,7 @@ def test_a_wrong_label_is_named(tmp_path):
 
 def test_limits_that_the_lobes_do_not_follow_are_named(tmp_path):
     grid_cuts(tmp_path, lambda speed: limit(speed) * np.where(np.isin(speed, SPEEDS[::2]), 2, 0.5), scatter=0)
-    assert "about the fitted limit, which is more than repeated cuts do" in warnings_of(tmp_path)
+    assert "from the fitted limit, which is more than repeated cuts do" in warnings_of(tmp_path)
 
 
 def test_the_scatter_of_a_sum_of_squares_is_a_share_of_the_limit(tmp_path):
@@ -238,7 +244,7 @@ def test_a_trend_with_speed_is_named_and_its_remedy_fits_it(tmp_path):
         drift: {"distribution": "normal", "std": 0.5},
     }
     fit = fit_study(study, folder=tmp_path)
-    assert -0.8 < fit.parameters[drift].low < -0.7 < fit.parameters[drift].high < -0.4
+    assert -0.8 < fit.parameters[drift].low < -0.7 < fit.parameters[drift].high < -0.3
     assert fit.warnings == ()
 
 

@@ -34,15 +34,18 @@ def test_parks_facing_tests():
 
 
 def test_milling_coefficient_from_reference_limits(tmp_path):
+    """The last cut is stable above an island."""
     study = tomllib.loads((ROOT / "tests/reference/milling_limit.toml").read_text("utf-8"))
     table = np.loadtxt(ROOT / "tests/reference/milling_limit.csv", delimiter=",", skiprows=1)
     speeds, limits = table[np.isfinite(table[:, 1]), :2].T
-    depths = np.append(0.97 * limits, 1.03 * limits)
-    lathe.write(tmp_path, {"rpm": np.tile(speeds, 2), "depth (m)": depths, "result": depths < np.tile(limits, 2)})
+    assert dense.milling(slender(18200, 7e-3, 0.05)).radius < 1 < dense.milling(slender(18200, 3e-3, 0.05)).radius
+    depths, stable = np.r_[0.97 * limits, 1.03 * limits, 7e-3], np.r_[limits > 0, limits < 0, True]
+    lathe.write(tmp_path, {"rpm": np.r_[speeds, speeds, 18200], "depth (m)": depths, "result": stable})
     study["force"]["tangential"] = "2000 N/mm^2"
     fit = fit_study(study | {"fit": {"data": "cuts.csv", "free": "force.tangential"}}, folder=tmp_path)
     value, low, high, _ = fit.parameters["force.tangential"]
     assert fit.misclassified == 0
+    assert f"stable in row {len(depths) + 1}, but above an unstable band" in fit.notes[-1]
     assert value == pytest.approx(6e8, rel=0.02)
     assert 5.7e8 < low < 0.975 * 6e8 and 1.025 * 6e8 < high < 6.3e8
 

@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 
-import jaxchatter.solvers.turning  # noqa: F401  (JAX with 64 bits, as in a fit)
-from jaxchatter.identify._mixture import Mixture
-from jaxchatter.identify._smc import temper
+from jaxchatter.identify.engine._mixture import Mixture
+from jaxchatter.identify.engine._sampler import Sampler
+
+
+def sampled(density, size, seed=0):
+    sampler = Sampler(density, Mixture.standard(size), np.random.default_rng(seed))
+    sampler.run(512)
+    return sampler
 
 
 @pytest.mark.parametrize(("size", "width"), [(3, 0.05), (12, 0.4)])
@@ -16,12 +21,12 @@ def test_two_peaks_get_their_shares_and_widths(size, width):
         first, second = (-(((each - 1) / width) ** 2).sum(1) / 2 for each in (x, x * mirror))
         return np.logaddexp(first, np.log(3) + second) - (x**2).sum(1) / 2
 
-    found = temper(density, Mixture.standard(size), 512, np.random.default_rng(0), 8)
+    found = sampled(density, size)
     assert found.convergence.converged
-    assert (found.points[:, 0] < 0).mean() == pytest.approx(0.75, abs=0.06)
-    assert found.points[:, 1:].mean() == pytest.approx(1 / (1 + width**2), abs=0.1 * width)
-    assert found.points[:, 1:].std() == pytest.approx(width / np.hypot(1, width), rel=0.07)
-    assert found.density == pytest.approx(density(found.points))
+    assert (found.samples[:, 0] < 0).mean() == pytest.approx(0.75, abs=0.06)
+    assert found.samples[:, 1:].mean() == pytest.approx(1 / (1 + width**2), abs=0.1 * width)
+    assert found.samples[:, 1:].std() == pytest.approx(width / np.hypot(1, width), rel=0.07)
+    assert found.density == pytest.approx(density(found.samples))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -31,4 +36,4 @@ def test_a_density_too_rough_to_move_in_is_not_said_to_converge(seed):
     def density(x):
         return 30 * np.sin(1e4 * x).sum(1) - (x**2).sum(1) / 2
 
-    assert not temper(density, Mixture.standard(6), 512, np.random.default_rng(seed), 2).convergence.converged
+    assert not sampled(density, 6, seed).convergence.converged

@@ -229,7 +229,7 @@ def test_the_edge_coefficients_reach_a_study(table, tmp_path):
     path, written = table("fz (mm),Fx (N),Fy (N)", FEED, *mean_forces(linear)[:2]), tmp_path / "force.toml"
     line = ["forces", str(path), *("--teeth", "4", "--diameter", "12mm", "--depth", "2mm", "--radial-depth", "12mm")]
     printed = json.loads(CliRunner().invoke(main, [*line, "--json", "-o", str(written)]).stdout)
-    assert printed["parameters"]["force.radial_edge"] == printed["parameters"]["edge_radial"]
+    assert printed["parameters"]["force.radial_edge"]["units"] == "N/m"
     assert {"k_c1.1", "m_c"} <= printed["parameters"].keys() and printed["columns"]["fz (mm)"] == "feed per tooth"
     study = {
         "operation": "milling",

@@ -97,7 +97,7 @@ def test_listed_values_are_kept_to_and_no_cut_is_made_twice(tmp_path):
         cuts = suggest_cuts(study, 3, folder=tmp_path)
     assert sorted(columns(cuts).T.tolist()) == [[6000, pytest.approx(0.9e-3)], [9000, pytest.approx(0.9e-3)]]
     stale, few = (str(each.message) for each in said[:2])
-    assert "has 2 cuts, but the posterior is of 1" in stale and "only 2 of 3" in few
+    assert "has 2 cuts, but the fit was to 1" in stale and "only 2 of 3" in few
 
 
 @pytest.mark.thorough

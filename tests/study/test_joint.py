@@ -50,9 +50,9 @@ def test_safe_speeds_allow_for_the_fitted_scatter(tmp_path, monkeypatch):
         pocket = best_speeds(source, count=1, risk=0.05, drift=0)[0]
         expected = lathe.limit(pocket.speed, 0)[0] * np.exp(-1.645 * np.hypot(0.25, 0.02))
         assert pocket.limit == pytest.approx(expected, rel=0.03)
-    write(tmp_path, RIDGE | {"scatter": np.full(200, 0.25)}, margin="growth_rate")
-    with pytest.warns(ChatterWarning, match="risk leaves out the scatter"):
-        best_speeds(study(tmp_path), count=1)
+    write(tmp_path, RIDGE | {"scatter": np.full(200, 0.01)}, margin="growth_rate")  # which says nothing of a limit
+    pocket = best_speeds(study(tmp_path), count=1, drift=0)[0]
+    assert pocket.limit == pytest.approx(lathe.limit(pocket.speed, 0)[0] * np.exp(-1.645 * 0.1), rel=0.02)
 
 
 @pytest.mark.parametrize("count", [50, 450])
@@ -92,6 +92,7 @@ def test_samples_of_a_derived_parameter_are_refused(tmp_path):
         ({K: [2e9, 1e9]}, {"cuts": "many"}, "damaged"),
         ({K: [2e9, 1e9], "force.coefficient": [2e9, 1e9]}, {}, "force.coefficient twice"),
         ({K: [2e9, 1e9], "wrong_labels": [0.1, 0.9]}, {}, "wrong_labels is out of range"),
+        ({K: [2e9, 1e9], "scatter": [0.1, 0.1], "error_mean": [0.1, 0.1]}, {}, "damaged"),
         ({"scatter": [0.1, 0.1]}, {}, "nothing in it is a parameter"),
         ({"force_tangential": [2e9, 1e9]}, {}, '"force_tangential" is no parameter of this study'),
     ],

@@ -23,21 +23,21 @@ def _line(path: str, estimate: "Estimate") -> str:
     from jaxchatter.plots._door import display
 
     shown = display(path, {"units": estimate.units}, estimate.value)
-    value, low, high = (each * shown.factor for each in estimate[:3])
-    ends = " to ".join(f"{each:.5g}" if math.isfinite(each) else "unbounded" for each in (low, high))
+    value, low, high = (x * shown.factor for x in estimate[:3])
+    ends = " to ".join(f"{end:.5g}" if math.isfinite(end) else "unbounded" for end in (low, high))
     return f"{path:<30} {f'{value:.5g} {shown.unit}':<18} 95 %: {ends}"
 
 
 def _wrong_cuts(fit: "Fit") -> list[str]:
     from jaxchatter.plots._door import setting_text
 
-    if fit._solution is None or not (cuts := fit._solution.models.cuts).label.any():
+    if fit._solution is None or not (cuts := fit._solution.cuts).label.any():
         return []
     lines = [f"Misclassified: {fit.misclassified} of {(cuts.label != 0).sum()} cuts"]
     for row in fit.misclassified_rows[:_MOST_LISTED]:
         index = cuts.rows.tolist().index(row)
         settings = ", ".join(
-            setting_text(fit._solution, path, each[index], path) for path, each in cuts.settings.items()
+            setting_text(fit._solution, path, values[index], path) for path, values in cuts.settings.items()
         )
         lines.append(f"  row {row}: {'was stable' if cuts.label[index] > 0 else 'chattered'} at {settings}")
     return lines + ["  and more, which --json lists"] * (fit.misclassified > _MOST_LISTED)
@@ -45,13 +45,12 @@ def _wrong_cuts(fit: "Fit") -> list[str]:
 
 def _posterior(fit: "Fit") -> list[str]:
     lines = []
-    if fit._solution and fit.convergence and fit._draft.options.priors:
-        converged, r_hat, effective = fit.convergence[:3]
-        scatter, of_limit = fit.to_dict()["scatter"]["scatter"], fit._solution.by.output == "limit"
-        lines.append(f"Scatter of the {'limit' if of_limit else 'decay in one pass'}: {scatter:.1%}")
-        lines.append(
-            f"{'Converged' if converged else 'NOT converged'}: R-hat {r_hat:.3f}, {effective} effective samples"
-        )
+    if fit._solution and fit.convergence:
+        noise, (converged, r_hat, effective) = fit.to_dict()["scatter"], fit.convergence[:3]
+        lines.append(f"Scatter of the limit: {noise['scatter']:.1%}. Error of the model: {noise['error_size']:.1%}")
+        if fit._solution.has_priors:
+            verdict = "Converged" if converged else "NOT converged"
+            lines.append(f"{verdict}: R-hat {r_hat:.3f}, {effective} effective samples")
     return lines + ([f"Held-out speeds: {score_text(fit.held_out)}"] if fit.held_out else [])
 
 
@@ -81,8 +80,8 @@ def command(
       data = "cuts.csv"
       free = ["force.process_damping"]
 
-    [fit.priors] says what was measured, and how well. The study that -o writes names the --posterior, for
-    `predict`, `suggest`, `run`, `uncertainty` and `speeds`.
+    [fit.priors] says what was measured, and how well. The study that -o writes holds the scatter and the model's
+    error for `speeds` and `predict`. It names the --posterior, which makes those sharper and gives `run` its bands.
     """
     from jaxchatter.cli._cache import enable_compilation_cache
     from jaxchatter.cli._regressions import report_regressions
@@ -109,7 +108,7 @@ def command(
     elif fit.regressions and not fit._draft.options.free:
         report_regressions(lambda: list(fit.regressions), False, None, force)
     else:
-        lines = [_line(*each) for each in fit.parameters.items()] + _wrong_cuts(fit)
+        lines = [_line(*item) for item in fit.parameters.items()] + _wrong_cuts(fit)
         lines += [f"RMS error of the {name.replace('_', ' ')}: {error:.2%}" for name, error in fit.errors.items()]
         click.echo("\n".join(lines + _posterior(fit)))
     for note in fit.notes:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from jaxchatter.cli._answers import echo_json
+from jaxchatter.cli._answers import echo_json, share
 from jaxchatter.cli._cuts import echo_cuts, score_text
 from jaxchatter.cli._reading import reader_arguments, table_options
 
@@ -13,10 +13,13 @@ from jaxchatter.cli._reading import reader_arguments, table_options
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
 @click.argument("cuts", type=click.Path(path_type=Path))
+@click.option(
+    "--risk", default="5 %", show_default=True, callback=share, help="The greatest probability that is called stable."
+)
 @table_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset.")
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
-def command(study_file: Path, cuts: Path, as_json: bool, quiet: bool, **reading: Any) -> None:
+def command(study_file: Path, cuts: Path, risk: float, as_json: bool, quiet: bool, **reading: Any) -> None:
     """Give each listed cut its probability of chatter.
 
     CUTS is a table with a row for each cut. Where it has results, the predictions are scored against them.
@@ -29,7 +32,7 @@ def command(study_file: Path, cuts: Path, as_json: bool, quiet: bool, **reading:
     from jaxchatter.identify import predict_cuts
 
     enable_compilation_cache()
-    forecast = predict_cuts(study_file, cuts, progress=not quiet, **reader_arguments(reading))
+    forecast = predict_cuts(study_file, cuts, risk=risk, progress=not quiet, **reader_arguments(reading))
     if as_json:
         echo_json(forecast.to_dict())
         return

@@ -33,7 +33,7 @@ def command(study_file: Path, count: int, goal: str, as_json: bool, quiet: bool)
     from jaxchatter.identify import suggest_cuts
 
     enable_compilation_cache()
-    cuts = [each._asdict() for each in suggest_cuts(study_file, count, goal=goal, progress=not quiet)]
+    cuts = [cut._asdict() for cut in suggest_cuts(study_file, count, goal=goal, progress=not quiet)]
     if as_json:
         echo_json({"cuts": cuts})
     else:

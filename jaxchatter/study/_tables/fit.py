@@ -40,10 +40,10 @@ class Fit(TapKeys):
     @classmethod
     def _by_path(cls, given: Any) -> Any:
         """TOML reads an unquoted path as nested tables."""
-        while isinstance(given, dict) and any(isinstance(each, dict) for each in given.values()):
-            nested = {key: each for key, each in given.items() if isinstance(each, dict)}
-            given = {key: each for key, each in given.items() if key not in nested}
-            given |= {f"{key}.{name}": item for key, each in nested.items() for name, item in each.items()}
+        while isinstance(given, dict) and any(isinstance(item, dict) for item in given.values()):
+            nested = {key: item for key, item in given.items() if isinstance(item, dict)}
+            given = {key: item for key, item in given.items() if key not in nested}
+            given |= {f"{key}.{name}": item for key, table in nested.items() for name, item in table.items()}
         return given
 
     def check(self, description: Description, prefix: str) -> None:
@@ -83,7 +83,7 @@ class Fit(TapKeys):
                     raise InputError("this parameter is not fitted. Add it to fit.free, or remove its bounds.")
                 if not isinstance(ends, list) or len(ends) != 2:
                     raise InputError(f"{ends!r} is no range. Give [least, greatest].")
-                low, high = (parse_value(parameter, each) for each in ends)
+                low, high = (parse_value(parameter, end) for end in ends)
                 if low >= high:
                     raise InputError("the first end is not below the second. Give [least, greatest].")
             ranges[path] = low, high

@@ -1,0 +1,1 @@
+"""Calibration on test cuts, the probability that a cut chatters, and the cuts to try next."""

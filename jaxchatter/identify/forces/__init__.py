@@ -1,0 +1,1 @@
+"""Force coefficients and stiffnesses, from mean forces and load tests, by regression."""
