@@ -9,7 +9,17 @@ import numpy as np
 
 from jaxchatter.analysis._allowances import with_edge_forces
 from jaxchatter.analysis._source import SAMPLE
-from jaxchatter.study._door import MEANS, RVA, SPEED, Curve, Description, SteadyCuts, check_steady, diameter_of
+from jaxchatter.study._door import (
+    MEANS,
+    RVA,
+    SPEED,
+    Curve,
+    Description,
+    SteadyCuts,
+    check_steady,
+    diameter_of,
+    with_bending_modes,
+)
 
 Points = Mapping[str, Any]
 
@@ -54,7 +64,7 @@ class Bounds:
         samples = {path: x for each in sampled.dimensions if each.name == SAMPLE for path, x in each.values.items()}
         nominal = {path: sampled.given.get(path, np.median(each)) for path, each in samples.items()}
         given = {name: length for name, length in most.items() if length is not None}
-        rubbing, notes = with_edge_forces(sampled, radial=bool(given))
+        rubbing, notes = with_edge_forces(with_bending_modes(sampled) if given else sampled, radial=bool(given))
         cuts = SteadyCuts(rubbing, {**nominal, **constants, **dict.fromkeys(lacking(sampled), 1.0)})
         bounds = cls(cuts, given, samples, risk, () if lacking(sampled) else tuple(notes))
         for name in bounds.curves:

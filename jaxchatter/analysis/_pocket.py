@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from jaxchatter._lobes import Lobes
 from jaxchatter.analysis._line import PER_LOBE, Line, run_around, uneven, with_drift
 from jaxchatter.analysis._safe import VIBRATING, Cuts, Rule
 from jaxchatter.analysis._unknowns import Unknowns
@@ -122,7 +121,7 @@ def _climb(line: Line, speed: float, offsets: np.ndarray, band: float, rule: Rul
 def _at_its_worst(line: Line, speed: float, bad: np.ndarray, unknowns: Unknowns, rule: Rule) -> Search[Best]:
     """Try the frequencies together across their band and apart at random, and then offsets near the worst so far."""
     random, speeds = np.random.default_rng(0), np.array([speed])
-    trials = _trials(line.lobes, unknowns, rule)
+    trials = _trials(unknowns, rule)
     offsets = np.r_[unknowns.nominal, bad]
     if unknowns.drift:
         lobes = line.lobes.lobes_at_one_rpm(line.lobes.natural_frequency) / speed if line.lobes else 0
@@ -146,10 +145,9 @@ def _at_its_worst(line: Line, speed: float, bad: np.ndarray, unknowns: Unknowns,
     return Best(line, speed, cuts, worst, rule.load(cuts).item(), rule.merit(cuts).item())
 
 
-def _trials(lobes: Lobes | None, unknowns: Unknowns, rule: Rule) -> int:
+def _trials(unknowns: Unknowns, rule: Rule) -> int:
     """More for a thin margin, for resonances so narrow that two can meet within the band, and for an unknown clamp."""
-    widths = unknowns.band * lobes.natural_frequency / lobes.half_bandwidth if lobes else 1
-    rugged = max(min(widths**2, _RUGGED), _CLAMP if unknowns.has_clamp else 1)
+    rugged = max(min((unknowns.band / unknowns.least_damping) ** 2, _RUGGED), _CLAMP if unknowns.has_clamp else 1)
     return int(min(_TRIALS * rugged * max(_USUAL_MARGIN / rule.margin, 1), _MOST_TRIALS))
 
 

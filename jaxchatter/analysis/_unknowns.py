@@ -20,6 +20,7 @@ MAX_DRIFT = 0.2
 # The band that is searched is this much wider than the drift, since solvers differ a little on where a limit jumps.
 _GUARD = 1.1
 _CLAMPS = np.array([1, 0.85, 0.7, 0.5, 0.25, 0])  # shares of the softest, whose lobes are scanned
+_LIGHT = 0.001  # a damping ratio, which stands for that of a measured FRF
 _CHANGED = 0.3  # the share of the unknowns that a nearby offset draws anew
 
 
@@ -30,11 +31,15 @@ def check_drift(drift: float) -> None:
 
 @dataclass(frozen=True)
 class Unknowns:
-    """`ends` has the least and the greatest value of each input. The first `modes` are factors on frequencies."""
+    """`ends` has the least and the greatest value of each input. The first `modes` are factors on frequencies.
+
+    `least_damping` is the least ratio among the modes that may lie close to another. A bar's own lie far apart.
+    """
 
     drift: float
     ends: Mapping[str, tuple[float, float]]
     modes: int
+    least_damping: float = 1.0
 
     @classmethod
     def of(cls, description: Description, constants: Mapping[str, Any], drift: float) -> "Unknowns":
@@ -43,7 +48,11 @@ class Unknowns:
         ends = dict.fromkeys(modes, (1 - band, 1 + band))
         if description.uses("absorber"):  # it may move one way while the bar moves the other
             ends[ABSORBER_DRIFT] = (1 - 2 * band, 1 + 2 * band)
-        return cls(drift, ends | {path: (RIGID, 1.0) for path in CLAMP_GIVE if path in description.swept}, len(modes))
+        ends |= {path: (RIGID, 1.0) for path in CLAMP_GIVE if path in description.swept}
+        tables = [*description.names("modes"), *filter(description.uses, ("workpiece", "absorber"))]
+        ratios = [description.span(f"{table}.damping_ratio")[0] for table in tables]
+        ratios += [_LIGHT for prefix in description.names("frf") if f"{prefix}.lines" in constants]
+        return cls(drift, ends, len(modes), max(min(ratios, default=1.0), _LIGHT))
 
     @property
     def band(self) -> float:

@@ -144,3 +144,9 @@ def with_bar_modes(description: Description, points: Mapping[str, Any] | None = 
     # Along one search, the modes must not come and go.
     per_point = stepped and description.limit not in speed and not moves_bar(description.setup)
     return replace(description, bar_modes=BarModes(count, True, per_point, _bends(description)))
+
+
+def with_bending_modes(description: Description) -> Description:
+    """With the modes that a deflection needs as well, in a study that does not ask for one."""
+    solve = description.solve.model_copy(update={"outputs": [*(description.solve.outputs or ()), "deflection"]})
+    return with_bar_modes(replace(description, tables={**description.tables, "solve": solve}))

@@ -7,6 +7,7 @@ from jaxchatter._lazy import on_first_use
 if TYPE_CHECKING:
     from jaxchatter.study._axis import path_attrs, with_values
     from jaxchatter.study._bar import absorber_rules, bar_conditions, beam_of, shapes_bar, tube_names
+    from jaxchatter.study._bar_survey import with_bending_modes
     from jaxchatter.study._calibration import ALIKE, SLOPE, SeenChatter, chance_stable, given_cuts, known_samples
     from jaxchatter.study._causes import Cause
     from jaxchatter.study._ceiling import MEANS, SteadyCuts

@@ -58,6 +58,15 @@ def test_a_bar_with_no_clamp_holds_in_any():
     assert stated.removal_rate > 2 * assumed.removal_rate and "clamp" not in " ".join(stated.allowances)
 
 
+def test_a_bound_on_the_deflection_counts_the_modes_that_do_not_chatter():
+    """A stubby bar on a heavy holder bends mostly in modes far above the first."""
+    holder = {"holder": {"body": {"length": "150 mm", "diameter": "60 mm", "material": "steel"}}}
+    study = single_mode.study(BAR | CLAMP | holder).replace({"bar.length": "25 mm", "bar.diameter": "10 mm"})
+    (pocket,) = best_speeds(study, count=1, max_deflection=1e-7)
+    cut = study.replace({"cut.width": pocket.load, "spindle.speed": pocket.speed, "solve": {"outputs": ["deflection"]}})
+    assert cut.replace({"bar.modes": 16}).evaluate()["deflection"] == pytest.approx(0.98e-7, rel=0.02)
+
+
 def test_edge_forces_in_milling():
     def power(cut, edge):
         """Half of a slot: the chip's force acts over the radial depth, and the edge's over a quarter of a turn."""
