@@ -15,6 +15,7 @@ from jaxchatter.identify._estimate import Estimate
 from jaxchatter.modal._door import (
     Measured,
     ModalModel,
+    Unmeasured,
     as_tabled,
     assess,
     fit_modal_model,
@@ -29,6 +30,11 @@ from jaxchatter.readers import Record, read_measurement
 # How a table holds a mode's values: the significant digits, and the text around them.
 _DIGITS, _FORMS = (6, 4, 4, 4), ('"{:g} Hz"', "{:g}", '"{:.4g} N/m"')
 _UNITS = {"frequency": "Hz", "damping_ratio": "1", "stiffness": "N/m", "phase": "degree"}
+_UNMEASURED = {
+    "above": "what the FRF shows of modes above its band",
+    "below": "what the FRF shows of modes below its band",
+    "misfit": "the greatest part of the FRF that the modes miss",
+}
 _DIRECTIONS = ("x", "y", "xy", "yx")
 
 
@@ -103,6 +109,7 @@ class ModalFit:
         ]
         return {
             "modes": modes,
+            "unmeasured": [mode._asdict() for mode in self._model.usable.unmeasured],
             "complex": self.is_complex,
             "units": _UNITS | {"band": "Hz", "delay": "s", "time": "s"},
             "band": list(self.band),
@@ -130,7 +137,8 @@ class ModalFit:
     ) -> str:
         """`[modes.NAME1]` and on, with a `direction` for milling or an `angle` in degrees for turning.
 
-        A cross FRF has the direction "xy" or "yx", or a `force_angle`.
+        A cross FRF has the direction "xy" or "yx", or a `force_angle`. What the modes do not account for follows as
+        `[unmeasured.*]` tables, which bound a study's limits.
         """
         if (direction, angle, force_angle) == (None,) * 3 and self._is_transfer and self._axes in _DIRECTIONS[2:]:
             direction = self._axes
@@ -151,7 +159,17 @@ class ModalFit:
                 lines.append(f"{entry:<30} # 95 %: {low:.1f} to {high:.1f}" if self.is_complex else entry)
             unfit = self._is_transfer and not cross and mode.stiffness.value < 0
             tables.append("".join(f"{'# ' * unfit}{line}\n" for line in [*lines, *where]))
+        tables += ["\n".join([*_bound_lines(name, bound), *where, ""]) for bound in self._model.usable.unmeasured]
         return "\n".join(tables)
+
+
+def _bound_lines(name: str, bound: Unmeasured) -> list[str]:
+    return [
+        f"[unmeasured.{name}_{bound.cause}]  # {_UNMEASURED[bound.cause]}: limits are held to its floor",
+        f'frequency = "{bound.frequency:.4g} Hz"',
+        f"damping_ratio = {bound.damping_ratio:.3g}",
+        f'stiffness = "{bound.stiffness:.3g} N/m"',
+    ]
 
 
 def _entry(key: str, estimate: Estimate, text: str) -> str:

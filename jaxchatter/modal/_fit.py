@@ -9,9 +9,11 @@ from jaxchatter._errors import InputError
 from jaxchatter.modal._quality import MIN_LINES, Quality, peak_level, runs
 from jaxchatter.modal._resonances import Lines, Terms, inverse, jacobian, misfit, refine
 from jaxchatter.modal._search import MAX_TERMS, correlation_length, search, with_count
+from jaxchatter.modal._usable import Curve, Unmeasured, Usable, usable
 
 _MODEL_ERROR = 0.002  # of the peak: no real structure is a sum of modes to better than this
 _NORMAL_95 = 1.96
+_BINDING = 0.2  # of the highest peak: a bound that is likely to cut off the lobes
 _POOR = 0.25  # a misfit that is worth a warning
 
 
@@ -22,7 +24,7 @@ class ModalModel:
     The phase is within ±90°, so a stiffness may be negative. `receptance` is the measured one with any window taken
     out. `used` marks the lines that were fitted, and `error` is the `misfit_of_modes` on them. `terms` is the whole
     fitted curve, with the residuals and the delay. Its own error is `curve_error`, in which noisy lines count less.
-    `undelayed_error` is `error` once the delay is taken out of the FRF.
+    `usable` is what a study may take. `is_transfer` is that of the FRF's `Quality`.
     """
 
     values: np.ndarray
@@ -32,9 +34,10 @@ class ModalModel:
     receptance: np.ndarray
     used: np.ndarray
     error: float
-    undelayed_error: float
     curve_error: float
     warnings: tuple[str, ...]
+    usable: Usable
+    is_transfer: bool
 
 
 def receptance_of_modes(values: np.ndarray, frequency: np.ndarray) -> np.ndarray:
@@ -71,7 +74,18 @@ def _spread(terms: Terms, lines: Lines) -> np.ndarray:
     # Errors that are alike count as one, but a sharp mode rests on few lines and cannot lose more than those.
     support = np.sum(influence**2, 2) ** 2 / (np.sum(influence**4, 2) + 1e-300)
     alike = np.minimum(correlation_length(error), np.maximum(support / 2, 1))
-    return np.sqrt(np.maximum(plain, sandwich) * alike)
+    spread = np.sqrt(np.maximum(plain, sandwich) * alike)
+    # A mode whose width the lines do not show may lie anywhere between two of them.
+    step = np.interp(np.exp(terms.poles[:, 0]), lines.frequency[1:], np.diff(np.log(lines.frequency)))
+    spread[:, 0] = np.maximum(spread[:, 0], np.where(spread[:, 1] > 1, step / 3, 0))
+    return spread
+
+
+def _flexibility_error(terms: Terms, lines: Lines) -> float:
+    """The standard error of the residual that stands for the modes far above the band."""
+    slopes, error = jacobian(terms, lines), misfit(terms, lines)
+    variance = np.mean(np.abs(error) ** 2) / 2 * correlation_length(error)
+    return float(np.sqrt(inverse(slopes @ slopes.T)[-2, -2] * variance))
 
 
 def _estimates(terms: Terms, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -110,7 +124,16 @@ def _doubts(values: np.ndarray, spread: np.ndarray, quality: Quality, cross: boo
     ]
 
 
-def _usable(quality: Quality, real: bool) -> np.ndarray:
+def _beyond_text(mode: Unmeasured) -> str:
+    side = "above" if mode.cause == "above" else "below the band, near"
+    return (
+        f"the FRF shows a flexibility of {mode.stiffness:.2g} N/m from modes {side} {mode.frequency:.4g} Hz. Limits "
+        f"are held to what such a mode allows with a damping ratio of {mode.damping_ratio:.2g}. Measure or choose a "
+        "wider band"
+    )
+
+
+def _passive_lines(quality: Quality, real: bool) -> np.ndarray:
     """A non-passive band at the top is cut off, but for the rest of a resonance that a complex mode can follow."""
     used = ~quality.spikes
     if not quality.is_transfer and quality.active[-3:].any():
@@ -142,10 +165,18 @@ def _terms(quality: Quality, used: np.ndarray, count: int | None, real: bool) ->
 
 
 @one_blas_thread()
-def fit_modal_model(quality: Quality, count: int | None = None, real: bool = False, cross: bool = False) -> ModalModel:
-    """Fit real modes, or complex ones if the FRF calls for them and `real` does not forbid it."""
-    used = _usable(quality, real)
+def fit_modal_model(
+    quality: Quality, count: int | None = None, real: bool = False, cross: bool = False, damping: float | None = None
+) -> ModalModel:
+    """Fit real modes, or complex ones if the FRF calls for them and `real` does not forbid it.
+
+    `damping` is the damping ratio of any modes beyond the band, if it is known.
+    """
+    used, passive = ~quality.spikes, _passive_lines(quality, real)
     terms, lines, found = _terms(quality, used, count, real)
+    if (used != passive).any() and not (found.form == "positive" and found.delay):  # which would explain the rest
+        used = passive
+        terms, lines, found = _terms(quality, used, count, real)
     frequency, noise = lines.frequency, quality.noise[used]
     rows = [row for row in np.argsort(terms.poles[:, 0]) if terms.inside(frequency)[row]]
     if not rows:
@@ -161,24 +192,24 @@ def fit_modal_model(quality: Quality, count: int | None = None, real: bool = Fal
     trust = (np.abs(receptance) > 3 * noise) / np.hypot(peak, 10 * noise) + 1e-6 / peak
     fitted, scale = terms(frequency), np.linalg.norm(receptance * trust)
     curve_error = float(np.linalg.norm((receptance - fitted) * trust) / scale)
-    error, undelayed = (misfit_of_modes(values, frequency, receptance / lag) for lag in (1, terms.lag(frequency)))
+    error = misfit_of_modes(values, frequency, receptance)
     doubts = _doubts(values, spread[rows], quality, cross)
     if curve_error > _POOR:
         doubts.append(
             f"the modes are {error:.0%} off the FRF. Look at the plot, and narrow the band or change the count"
         )
-    left_out = fitted / terms.lag(frequency) - receptance_of_modes(values, frequency)
-    if np.linalg.norm(left_out * trust) > _POOR * scale:
-        doubts.append(
-            f"much of the FRF comes from modes outside {frequency[0]:.5g} to {frequency[-1]:.5g} Hz, which are left "
-            "out, so a limit may be too high. Measure or choose a wider band"
-        )
+    plain = lines if found is terms else lines._replace(weight=1 / np.hypot(noise, _MODEL_ERROR * peak))
+    curve = Curve(found, _spread(found, plain), _flexibility_error(found, plain))
+    taken = usable(quality, used, curve, receptance, receptance_of_modes(values, frequency), cross, damping)
+    highest = np.abs(taken.receptance).max()
+    doubts += [_beyond_text(x) for x in taken.unmeasured if x.cause != "misfit" and x.peak > _BINDING * highest]
     if terms.delay and abs(lag := 360 * terms.delay * frequency[-1]) > 10:
         doubts.append(
             f"the phase {'lags' if lag > 0 else 'leads'} by {abs(lag):.0f}° at {frequency[-1]:.5g} Hz, which is put "
-            f"down to a delay of {terms.delay * 1e6:.3g} µs in the sensor and its filters. The modes leave it out"
+            f"down to a delay of {terms.delay * 1e6:.3g} µs in the sensor and its filters. It is taken out"
         )
     missed = (np.abs(receptance - fitted) - 5 * noise) / np.abs(fitted).max()
     if missed.max() > 0.5:
         doubts.append(f"the FRF has a peak at {frequency[missed.argmax()]:.5g} Hz that no mode fits. Look at the plot")
-    return ModalModel(values, low, high, terms, unwindowed, used, error, undelayed, curve_error, tuple(doubts))
+    notes = tuple(doubts)
+    return ModalModel(values, low, high, terms, unwindowed, used, error, curve_error, notes, taken, quality.is_transfer)

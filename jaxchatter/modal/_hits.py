@@ -13,7 +13,9 @@ from jaxchatter._errors import InputError
 
 MAX_HITS = 200
 _BOUNCE = 0.05  # s: no hand strikes twice within this
-_FAINT = 0.05  # of the strongest force, in time or in its spectrum
+_FAINT = 0.05  # of the strongest force
+_PURITY = 5e-4  # of the peak of its spectrum: no hammer's is known better than this
+_MOST_ERROR = 0.1  # in the hammer's spectrum, at a line that is kept
 _RINGING = 0.1  # of a hit's response: a second pulse before it has sunk to this is part of the same hit
 _DIED_AWAY = 1e-3
 _MOST_SAMPLES = 200_000  # of one hit
@@ -22,12 +24,14 @@ _MOST_SAMPLES = 200_000  # of one hit
 class Hits(NamedTuple):
     """The `ratio` of response to force at each `frequency`, and the `coherence`, which one hit alone has not.
 
-    `window` is α in 1/s. `verdicts` has the time of each hit, and why it was rejected or None.
+    `error` is the share by which the hammer's own noise may put a line off. `window` is α in 1/s.
+    `verdicts` has the time of each hit, and why it was rejected or None.
     """
 
     frequency: np.ndarray
     ratio: np.ndarray
     coherence: np.ndarray | None
+    error: np.ndarray
     window: float
     verdicts: tuple[tuple[float, str | None], ...]
     notes: tuple[str, ...]
@@ -189,15 +193,17 @@ def average_hits(force: np.ndarray, response: np.ndarray, rate: float, first: fl
         )
     length = int(min(rooms[sound].min(), wanted))
     (forces, responses), window = _spectra([hits[each] for each in sound], force, response, length)
-    power = np.sum(np.abs(forces) ** 2, 0)
+    strength = np.sqrt(np.mean(np.abs(forces) ** 2, 0))
+    pulse_samples = 6 * np.median([hits[each].width for each in sound]) + 4
+    error = np.hypot(noises[0] * np.sqrt(pulse_samples / len(sound)), _PURITY * strength.max()) / (strength + 1e-300)
     # An analyser's filter leaves the lines up to 1 / 2.56 of the rate free of aliases.
-    strongest = int(power.argmax())
-    top = min(strongest + int(np.argmax(np.append(power[strongest:], 0) < _FAINT**2 * power.max())), int(length / 2.56))
-    frequency, heard = np.arange(1, top + 1) * rate / length, np.sum(np.abs(responses) ** 2, 0)
-    odd = _odd_ones(forces[:, :top], responses[:, :top])
+    lines = np.flatnonzero(error[: int(length / 2.56)] < max(_MOST_ERROR, 2 * error.min()))
+    top, heard = lines[-1] + 1, np.sum(np.abs(responses) ** 2, 0)
+    firm = lines[strength[lines] > _FAINT * strength.max()]
+    odd = _odd_ones(forces[:, firm], responses[:, firm])
     for each in sound[odd]:
         causes[each] = "a hit unlike the others"
-    forces, responses = forces[~odd, :top], responses[~odd, :top]
+    forces, responses = forces[~odd][:, lines], responses[~odd][:, lines]
     cross, power = np.sum(responses * forces.conj(), 0), np.sum(np.abs(forces) ** 2, 0)
     coherence = np.abs(cross) ** 2 / (power * np.sum(np.abs(responses) ** 2, 0) + 1e-300)
     notes = []
@@ -213,6 +219,5 @@ def average_hits(force: np.ndarray, response: np.ndarray, rate: float, first: fl
             f"much of the response is above {top * rate / length:.4g} Hz, where the hits are too weak or the samples "
             "too few, and is left out. Use a harder tip or a higher sample rate"
         )
-    return Hits(
-        frequency, cross / power, coherence if len(forces) > 1 else None, window * rate, verdicts(), tuple(notes)
-    )
+    frequency, averaged = (lines + 1) * rate / length, coherence if len(forces) > 1 else None
+    return Hits(frequency, cross / power, averaged, error[lines], window * rate, verdicts(), tuple(notes))

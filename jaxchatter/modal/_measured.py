@@ -15,7 +15,7 @@ _MOTIONS = {"displacement": ("m", 0), "velocity": ("m/s", 1), "acceleration": ("
 
 
 class Measured(NamedTuple):
-    """A `receptance` in m/N at each `frequency` in Hz. `window` and `hits` are the window and the verdicts of `Hits`.
+    """A `receptance` in m/N at each `frequency` in Hz. `window`, `hits` and `error` are those of `Hits`.
 
     `axes` are those of the response and the force, such as "xy", if the file states both.
     """
@@ -27,6 +27,7 @@ class Measured(NamedTuple):
     axes: str = ""
     window: float = 0.0
     hits: tuple[tuple[float, str | None], ...] = ()
+    error: np.ndarray | None = None
 
     def remarks(self, cross: bool) -> list[str]:
         """The notes, without the one that a cross FRF is one if that is known."""
@@ -65,7 +66,7 @@ def from_signals(pairs: list[tuple[Record, Record]]) -> Measured:
     receptance = hits.ratio / (2j * np.pi * hits.frequency + hits.window) ** order
     notes = tuple(dict.fromkeys([*hammer.notes, *sensor.notes, *hits.notes]))
     axes = _axes(sensor.response, hammer.response)
-    return Measured(hits.frequency, receptance, hits.coherence, notes, axes, hits.window, hits.verdicts)
+    return Measured(hits.frequency, receptance, hits.coherence, notes, axes, hits.window, hits.verdicts, hits.error)
 
 
 def _pairs(contents: list[Record | Table], path: str, record: str | int | None) -> list[tuple[Record, Record]]:

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxchatter._errors import InputError
+from jaxchatter.modal._drift import drift_lines, steady_drift
 from jaxchatter.modal._measured import Measured
 
 MIN_LINES, MAX_LINES = 16, 100_000
 _MOSTLY = 0.5
 _WINDOW = 15  # lines on each side
 _COHERENT = 0.75
+_DRIFT_ERROR = 0.2  # of the drift that is taken out
+_FEWEST_VOTES = 3
+_FLIPPED = "the sign is flipped, as when the sensor faces the hammer, and was reversed"
 _SOFTEST, _STIFFEST = 1e4, 3e9  # N/m
 
 
@@ -20,7 +24,9 @@ class Quality(NamedTuple):
 
     `active` marks the lines that would give out energy, which no driving point does. `is_transfer` says that so many
     do that the FRF must be between two points. `spikes` are single lines far from their neighbours, such as mains hum.
-    `window` is the α, in 1/s, of an exponential window that is still in the receptance.
+    `window` is the α, in 1/s, of an exponential window that is still in the receptance. `doubtful` lines are large
+    and incoherent. `drifts` says that the FRF grows without bound towards 0 Hz, within the band or below it.
+    `lowest` is the frequency at which the file starts, whatever the band.
     """
 
     frequency: np.ndarray
@@ -32,6 +38,9 @@ class Quality(NamedTuple):
     warnings: tuple[str, ...]
     coherence: np.ndarray | None
     window: float
+    doubtful: np.ndarray
+    drifts: bool
+    lowest: float
 
 
 def _around(values: np.ndarray, reach: int) -> np.ndarray:
@@ -103,11 +112,21 @@ def _steady_lines(frequency: np.ndarray, receptance: np.ndarray, noise: np.ndarr
 def _incoherent_share(coherence: np.ndarray) -> np.ndarray:
     """The doubt in each line as a share of it. The truth lies between the estimates H₁ = H and H₂ = H / γ².
 
-    A coherence that is low throughout, as after one bad hit, leaves the shape of the FRF as it was, and is scaled down.
+    A coherence that is low throughout, as after one bad hit, leaves the shape of the FRF as it was, and does not count.
     """
     lost = np.maximum(1 - coherence, _around(1 - coherence, 2).mean(1))
-    share = lost / np.maximum(1 - lost, 0.01) / 2
-    return share / max(np.quantile(share, 0.25) / 0.02, 1)
+    kept = (1 - lost) / np.clip(np.quantile(1 - lost, 0.75) / 0.96, 0.01, 1)
+    return np.maximum(1 - kept, 0) / np.maximum(kept, 0.01) / 2
+
+
+def _random_share(coherence: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+    """The random error of each line as a share of it, √((1 − γ²) / 2nγ²) for n averages.
+
+    n is found from the `scatter` of all the lines, which alone cannot show how noisy a sharp peak is.
+    """
+    coherence = np.clip(_around(coherence, 1).mean(1), 0.01, 1 - 1e-9)
+    one_average = np.sqrt((1 - coherence) / (2 * coherence))
+    return one_average * min(float(np.median(scatter / one_average)), 1)
 
 
 def _smoothing(measured: Measured) -> float:
@@ -118,23 +137,17 @@ def _smoothing(measured: Measured) -> float:
     return float(np.average(np.exp(-2 * decay * time), weights=seen) ** -0.5)
 
 
-def _drift_lines(frequency: np.ndarray, receptance: np.ndarray) -> int:
-    """How many of the first lines tower over every resonance: an accelerometer's drift, divided by ω²."""
-    size = np.median(_around(np.abs(receptance), 2), 1)
-    rises = np.flatnonzero(size > 2 * np.minimum.accumulate(size))
-    valley = int(size[: rises[0]].argmin()) if rises.size else 0
-    level = size[valley:].max()
-    if frequency[0] > 0.02 * frequency[-1] or size[0] < 3 * level:
-        return 0
-    return int(np.argmax(size <= level))
-
-
 def _signed(receptance: np.ndarray, noise: np.ndarray, scale: np.ndarray, cross: bool) -> tuple[np.ndarray, bool, str]:
     """The receptance with its sign set right, whether it is between two points, and what was done."""
     scaled = receptance * scale
     # Each line that is clear of the noise has a vote, so that one bad band cannot outweigh the rest.
     votes = np.clip(-10 * scaled.imag, -1, 1) * (np.abs(receptance.imag) > 3 * noise)
-    loss = np.sum(votes * np.abs(votes)) / np.sum(votes**2) if votes.any() else 1.0  # 1 if passive, −1 if flipped
+    if np.sum(votes**2) < _FEWEST_VOTES and not cross:
+        # A mode narrower than the lines shows no loss. It is a spring just below its peak, and a mass just above.
+        top = int(np.abs(scaled).argmax())
+        springy = np.sign(scaled.real[:top][-_WINDOW:]).sum() - np.sign(scaled.real[top + 1 :][:_WINDOW]).sum()
+        return (-receptance, False, _FLIPPED) if springy < -_WINDOW else (receptance, False, "")
+    loss = np.sum(votes * np.abs(votes)) / (np.sum(votes**2) or 1)  # 1 if passive, −1 if flipped
     is_transfer = cross or bool(abs(loss) <= _MOSTLY)
     # A resonance is passed clockwise whatever its sign, unless phase is counted the other way.
     turns = (scaled[:-1].conj() * scaled[1:]).imag
@@ -145,7 +158,7 @@ def _signed(receptance: np.ndarray, noise: np.ndarray, scale: np.ndarray, cross:
             "the sign of the phase is flipped (it leads at resonance), and was reversed",
         )
     if loss < 0 and not is_transfer:
-        return -receptance, False, "the sign is flipped, as when the sensor faces the hammer, and was reversed"
+        return -receptance, False, _FLIPPED
     return receptance, is_transfer, ""
 
 
@@ -178,35 +191,43 @@ def assess(measured: Measured, band: tuple[float, float] | None = None, cross: b
     frequency, receptance, warnings = measured.frequency, measured.receptance, []
     keep = (frequency > 0) & (frequency >= low) & (frequency <= high)
     keep &= (np.cumsum(receptance != 0) > 0) & (np.cumsum(receptance[::-1] != 0)[::-1] > 0)  # analysers pad with zeros
-    lines = np.flatnonzero(keep)
+    lines, every = np.flatnonzero(keep), np.flatnonzero((frequency > 0) & (receptance != 0))
     if not MIN_LINES <= len(lines) <= MAX_LINES:
         raise InputError(
             f"{len(lines):,} lines of the FRF are in the band, and the limits are {MIN_LINES} and {MAX_LINES:,}. "
             "Choose another band with --band (`band` in a study or in Python), or another resolution."
         )
-    if band is None and 0 < (drift := _drift_lines(frequency[lines], receptance[lines])) <= len(lines) - MIN_LINES:
-        lines = lines[drift:]
+    lowest = float(frequency[every[0]])
+    drifting = every[: drift_lines(frequency[every], receptance[every])]
+    if band is None and 0 < (count := drift_lines(frequency[lines], receptance[lines])) <= len(lines) - MIN_LINES:
+        lines = lines[count:]
         if not measured.hits:  # their band starts at the first line, which nobody chose
             warnings.append(
                 f"below {frequency[lines[0]]:.4g} Hz the receptance grows without bound, as with a sensor's drift or "
-                "a free body, and is left out. Give a band to choose otherwise"
+                "a free body, and is left out. If a mode lies there, list it beside the FRF"
             )
-    frequency, receptance = frequency[lines], receptance[lines]
+    drift = steady_drift(frequency[drifting], receptance[drifting], frequency[lines])
+    frequency, receptance, drifts = frequency[lines], receptance[lines] - drift, bool(drifting.size)
     coherence = measured.coherence[lines] if measured.coherence is not None and measured.coherence.any() else None
     noise = _noise(frequency, receptance, _smoothing(measured))
     spikes = _spikes(receptance, noise)
+    noise = np.hypot(noise, _DRIFT_ERROR * np.abs(drift))
+    if measured.error is not None:
+        noise = np.hypot(noise, _neighbours_size(receptance) * measured.error[lines])
     if band is None and (measured.hits or coherence is not None):
-        steady = _steady_lines(frequency, receptance, noise)
-        if len(frequency[steady]) < 0.85 * len(frequency):
+        clear = _steady_lines(frequency, receptance, noise)
+        if len(frequency[clear]) < 0.85 * len(frequency):
             warnings.append(
-                f"outside {frequency[steady][0]:.4g} to {frequency[steady][-1]:.4g} Hz the FRF is lost in noise, and "
-                "is left out. A mode there is not seen: hit harder, or average more hits"
+                f"outside {frequency[clear][0]:.4g} to {frequency[clear][-1]:.4g} Hz the FRF is lost in noise, and "
+                "is left out. Hit harder, or average more hits"
             )
-        frequency, receptance, noise, spikes = (each[steady] for each in (frequency, receptance, noise, spikes))
-        coherence = None if coherence is None else coherence[steady]
+        frequency, receptance, noise, spikes = (each[clear] for each in (frequency, receptance, noise, spikes))
+        coherence = None if coherence is None else coherence[clear]
     peak = peak_level(frequency, receptance, noise)
     if coherence is not None:
-        noise = np.hypot(noise, _neighbours_size(receptance) * _incoherent_share(coherence))
+        size = _neighbours_size(receptance)
+        noise = np.maximum(noise, size * _random_share(coherence, noise / (size + 1e-300)))
+        noise = np.hypot(noise, size * _incoherent_share(coherence))
     scale = ~spikes / np.hypot(np.max(peak * frequency) / frequency, 10 * noise)
     receptance, is_transfer, reversal = _signed(receptance, noise, scale, cross)
     warnings += [reversal] * bool(reversal)
@@ -218,24 +239,21 @@ def assess(measured: Measured, band: tuple[float, float] | None = None, cross: b
         warnings.append(
             f"the FRF is non-passive (its imaginary part is positive) from {_bands(frequency, active)}. {cause}"
         )
+    doubtful = np.zeros(len(frequency), bool)
     if coherence is not None:
         high_up = np.abs(receptance) * frequency > 0.5 * np.max(peak * frequency)
         if (doubtful := high_up & (np.median(_around(coherence, 2), 1) < _COHERENT)).any():
             warnings.append(
                 f"the coherence is under {_COHERENT} where the FRF is large, from {_bands(frequency, doubtful)}. A "
-                "mode there is uncertain, and may be missed. Tap again"
+                "mode there is uncertain. Tap again"
             )
     if (large := spikes & (np.abs(receptance) > 0.1 * peak)).any():
         listed = ", ".join(f"{each:.5g}" for each in frequency[large][:6])
         warnings.append(
             f"single lines stand out at {listed} Hz, as from mains hum or a spindle. No mode is fitted to them"
         )
-    if max(0 if cross else receptance.real.argmin(), np.abs(receptance).argmax()) >= len(frequency) - 3:
-        warnings.append(
-            f"the FRF ends at {frequency[-1]:.5g} Hz within a resonance, so a limit from it may be too high. "
-            "Measure or choose a wider band"
-        )
     warnings += _implausible(frequency, receptance * (np.abs(receptance) > 3 * noise), is_transfer)
+    notes, window = tuple(warnings), measured.window
     return Quality(
-        frequency, receptance, noise, active, spikes, is_transfer, tuple(warnings), coherence, measured.window
+        frequency, receptance, noise, active, spikes, is_transfer, notes, coherence, window, doubtful, drifts, lowest
     )

@@ -14,6 +14,7 @@ MAX_TERMS = 24
 # χ² by which a term must improve the fit. The best of some thousand tries on pure noise seldom gains 25.
 _SIGNIFICANT = 35.0
 _LEAST_PHASE = np.radians(2)
+_MOST_LEAD = 20  # degrees
 _MOST_LINES = 3000  # that are searched
 
 
@@ -113,30 +114,35 @@ def _pruned(terms: Terms, lines: Lines, threshold: float) -> Terms:
     if terms.delay is None:
         return terms
     prompt = refine(replace(terms, delay=None), lines)
-    # Phases can stand in for a delay, and a delay for phases. Where the model falls short of the noise, one that
-    # only makes the modes more complex is suspect.
-    if threshold > 2 * _SIGNIFICANT and _realness(prompt) > _realness(terms):
+    # Phases can stand in for a delay, and a delay for phases. One that only makes the modes more complex is suspect.
+    if _realness(prompt, lines) > _realness(terms, lines):
         return _pruned(_grown(prompt, lines, threshold), lines, threshold)
     return prompt if prompt.cost < terms.cost + threshold else terms
 
 
-def _realness(terms: Terms) -> float:
-    return float(np.abs(terms.heights.real).sum() / (np.abs(terms.heights).sum() or 1))
+def _realness(terms: Terms, lines: Lines) -> float:
+    heights = terms.heights[terms.inside(lines.frequency)]
+    return float(np.abs(heights.real).sum() / np.abs(heights).sum()) if heights.any() else 1.0
 
 
 def _price(terms: Terms, threshold: float) -> float:
     """χ², and what each part had to gain. Phases cost as much as a mode, so that real modes win where they will do.
 
-    A sensor lags, so a lead that explains just one mode's phase costs more than that phase.
+    A sensor leads by a few degrees at most, so a greater lead that explains just one mode's phase costs more than that.
     """
-    delay = 0 if terms.delay is None else 1 if terms.delay > 0 or len(terms) > 1 else 2
+    unlikely = len(terms) == 1 and -360 * (terms.delay or 0) * np.exp(terms.poles[0, 0]) > _MOST_LEAD
+    delay = 0 if terms.delay is None else 2 if unlikely else 1
     phases = (terms.form == "complex") * (1 + 0.1 * len(terms))
     return terms.cost + threshold * (len(terms) + delay + phases)
 
 
 def _simplest(terms: Terms, form: Form, lines: Lines, threshold: float) -> Terms:
     """Real modes in place of complex ones, if they do as well or the phases are too small to be measured."""
-    real, size = refine(replace(terms, form=form, delay=terms.delay or 0.0), lines), np.abs(terms.heights)
+    size, omega = np.abs(terms.heights), 2 * np.pi * np.exp(terms.poles[:, 0])
+    weight = size * terms.inside(lines.frequency) * omega
+    lagging = -(weight @ np.angle(terms.heights)) / (weight @ omega or 1)  # the delay that is most like the phases
+    starts = (replace(terms, form=form, delay=(terms.delay or 0.0) + more) for more in (0.0, lagging))
+    real = min((refine(start, lines) for start in starts), key=lambda each: each.cost)
     slight = np.abs(terms.heights.imag) <= _LEAST_PHASE * np.maximum(size, 0.05 * size.max(initial=0))
     if slight.all() and len(real) == len(terms):
         return _pruned(real, lines, threshold)

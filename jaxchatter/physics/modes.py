@@ -39,12 +39,16 @@ class Frf(NamedTuple):
 
     @property
     def directions(self) -> Array:
-        """u vᵀ, with shape (2, 2): the share of the receptance in each motion (rows) under each force."""
-        moves, pushed = (
-            jnp.stack([jnp.cos(each), jnp.sin(each)]).ravel()
-            for each in (self.angle, self.angle if self.force_angle is None else self.force_angle)
-        )
-        return jnp.outer(moves, pushed)
+        return directions_of(self.angle, self.force_angle)
+
+
+def directions_of(angle: ArrayLike, force_angle: ArrayLike | None = None) -> Array:
+    """u vᵀ, with shape (2, 2): the share of a receptance in each motion (rows) under each force."""
+    moves, pushed = (
+        jnp.stack([jnp.cos(each), jnp.sin(each)]).ravel()
+        for each in (angle, angle if force_angle is None else force_angle)
+    )
+    return jnp.outer(moves, pushed)
 
 
 def modal_receptance(modes: Modes, s: ArrayLike) -> Array:

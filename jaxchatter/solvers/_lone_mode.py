@@ -1,10 +1,12 @@
-"""Whether a mode of a round tool could chatter on its own, whatever the phase between one pass and the next.
+"""Whether a mode could chatter on its own, whatever the phase between one pass and the next.
 
 Near its resonance the mode's receptance is r / i(s − λ), and peaks at P = r / σ. A cut of dynamic stiffness Z moves the
 pole by iZr, so the mode can chatter only where −P Im Z ≥ 1. These functions give the greatest −Im Z at each ω, in N/m.
+`shape` is the 2 × 2 share of P in each motion (rows) under each force. By default it is that of a round bar.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -12,22 +14,26 @@ from jaxchatter.physics.milling import Milling, edge_force, mean_chip_moment
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import wear_factor
 
+_ROUND = np.eye(2)
 
-def turning_drive(cut: Turning, omega: Array) -> Array:
-    """For a mode along the surface normal."""
-    force = jnp.cos(cut.force_angle) * cut.coefficient + 0j
+
+def turning_drive(cut: Turning, omega: Array, shape: ArrayLike = _ROUND * [1, 0]) -> Array:
+    """Only the motion along the surface normal counts."""
+    normal, across = jnp.asarray(shape)[0]
+    force = (normal * jnp.cos(cut.force_angle) + across * jnp.sin(cut.force_angle)) * cut.coefficient + 0j
     if cut.wear is not None:
-        force = force * wear_factor(cut.wear, 1j * omega * cut.contact_time)
-    return jnp.abs(force * cut.chip.previous) - force.imag * cut.chip.present - omega * cut.viscosity
+        wear = wear_factor(cut.wear, 1j * omega * cut.contact_time)
+        force = force * jnp.where(jnp.isnan(wear), -2j, wear)  # the worst, where it is not known
+    return jnp.abs(force * cut.chip.previous) - force.imag * cut.chip.present - omega * cut.viscosity * normal
 
 
-def milling_drive(cut: Milling, omega: Array) -> Array:
-    """For a mode that acts alike in x and y, from the eigenvalues of the mean force.
+def milling_drive(cut: Milling, omega: Array, shape: ArrayLike = _ROUND) -> Array:
+    """From the eigenvalues of the mean force.
 
     A tooth that is in the cut for only a few radians of the vibration strikes it like a hammer. Period doubling
     then starts at as little as half the depth.
     """
-    moment = mean_chip_moment(cut.engagement) * cut.cutter.teeth
+    moment = mean_chip_moment(cut.engagement) @ jnp.asarray(shape) * cut.cutter.teeth
     viscous = 0.0 if cut.process_damping is None else cut.process_damping / cut.cutting_speed
 
     def eigenvalues(radial: ArrayLike) -> Array:

@@ -21,6 +21,7 @@ from jaxchatter.physics.modes import Frf
 from jaxchatter.physics.structure import decaying, pole_receptances
 from jaxchatter.solvers._implicit import implicit_root, polished
 from jaxchatter.solvers._limit import Limit
+from jaxchatter.solvers.measured._response import interpolated
 from jaxchatter.solvers.status import Status
 
 __all__ = ["depth_limit"]
@@ -40,7 +41,7 @@ class _Loop(NamedTuple):
     def invariants(self, omega: Array) -> tuple[Array, Array]:
         """The trace and the determinant of A₀ G(iω)."""
         cut, structure = self.cut, decaying(self.cut.modes)
-        measured = [jnp.interp(omega, frf.omega, frf.receptance)[..., None] for frf in self.frfs]
+        measured = [interpolated(frf, omega)[..., None] for frf in self.frfs]
         receptance = jnp.concatenate([pole_receptances(structure, 1j * omega), *measured], axis=-1)
         shares = [structure.outputs[:, None] * structure.inputs, *(frf.directions[..., None] for frf in self.frfs)]
         xx, xy, yx, yy = ((receptance * each).sum(-1) for row in jnp.concatenate(shares, axis=-1) for each in row)
@@ -48,15 +49,12 @@ class _Loop(NamedTuple):
         return a * xx + b * yx + c * xy + d * yy, (a * d - b * c) * (xx * yy - xy * yx)
 
     def lines(self) -> Array:
-        """Frequencies between which λ is all but straight, inside the band that every FRF covers."""
+        """Frequencies between which λ is all but straight."""
         poles, parts = self.cut.structure, [jnp.asarray(frf.omega) for frf in self.frfs]
         if len(poles.omega):
             around = poles.omega[:, None] * jnp.exp(jnp.clip((poles.decay / poles.omega)[:, None] * _AROUND, -2, 2))
             parts += [around.ravel(), jnp.exp(jnp.log(poles.omega).mean()) * _BROAD]
-        lines = jnp.sort(jnp.concatenate(parts))
-        for frf in self.frfs:
-            lines = jnp.clip(lines, frf.omega[0], frf.omega[-1])
-        return lines
+        return jnp.sort(jnp.concatenate(parts))
 
 
 def _residual(loop: _Loop, omega: Array, depth: Array) -> tuple[Array, Array]:
@@ -92,7 +90,8 @@ def depth_limit(cut: Milling, frfs: Sequence[Frf] = ()) -> Limit:
     """The least unstable depth of a structure that is the sum of `cut.modes`, which may be empty, and the `frfs`.
 
     The teeth must be alike and evenly spaced, and the speed constant, with no process damping. A helix does not
-    change the mean force. A speed at which no lobe lies within the FRFs' band is OUTSIDE_MODEL.
+    change the mean force. Outside its band an FRF is a spring or a mass. With FRFs, a speed at which no lobe is found
+    is OUTSIDE_MODEL.
     """
     if cut.variation is not None or cut.process_damping is not None:
         raise ValueError("The zero-order solution has no varying speed or process damping. Use solvers.periodic.")

@@ -1,7 +1,8 @@
 """The resonances of a bar in its holder, over a sample of a study's points, and how many of them to keep."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -90,14 +91,14 @@ def _hardest_cut(description: Description, values: Mapping[str, Any]) -> dict[st
 def _arc_and_drive(setup: Setup, _: Any, point: Mapping[str, Any]) -> tuple[Array, Array]:
     values = Values(setup, point)
     arc = cutting_arc(values) if setup.operation == "milling" else 0.0
-    return jnp.asarray(arc), jnp.nanmax(drive_of(values, jnp.asarray(_ANY_OMEGA)))
+    return jnp.asarray(arc), jnp.nanmax(drive_of(values)(_ANY_OMEGA))
 
 
-def drive_of(values: Values, omega: Array) -> Array:
-    """How hard the point's cut can drive a mode of the bar at each ω, in N/m."""
+def drive_of(values: Values) -> Callable[..., Array]:
+    """How hard the point's cut can drive a mode, as a function of its ω and its shape."""
     if values.setup.operation == "milling":
-        return milling_drive(milling_cut(values), omega)
-    return turning_drive(turning_cut(values), omega)
+        return partial(milling_drive, milling_cut(values))
+    return partial(turning_drive, turning_cut(values))
 
 
 def _supplied(description: Description) -> frozenset[str]:

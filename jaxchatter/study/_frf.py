@@ -1,4 +1,4 @@
-"""[frf.NAME]: a measured FRF as it is, or as the modes that fit it."""
+"""[frf.NAME]: one account of a measured FRF, which a method takes as lines or as modes."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
-from jaxchatter.modal._door import ModalModel, Quality, as_tabled, assess, fit_modal_model, from_file, resolve_peaks
+from jaxchatter.modal._door import ModalModel, Quality, as_tabled, assess, fit_modal_model, from_file
 from jaxchatter.physics.modes import Frf
 from jaxchatter.readers import read_measurement
 from jaxchatter.study._description import Description
@@ -19,6 +19,8 @@ from jaxchatter.study._parameter import non_negative, parse_value
 from jaxchatter.study._structure import table_angles
 from jaxchatter.study._tables import tables_of
 from jaxchatter.study._values import Values
+
+_FIELDS = ("frequency", "damping_ratio", "stiffness", "phase")
 
 
 def _warn(description: Description, prefix: str, notes: Iterable[str]) -> None:
@@ -48,22 +50,20 @@ def _read(description: Description, prefix: str) -> Quality:
     return quality
 
 
+def _model(description: Description, prefix: str, real: bool = False) -> ModalModel:
+    table: Any = description.tables[prefix]
+    quality, cross = _read(description, prefix), _is_cross(description, prefix)
+    with prefixed(prefix):
+        model = _fitted(_Lines(quality), table.count, real or table.real, cross, table.unmeasured_damping)
+    _warn(description, prefix, model.warnings)
+    return model
+
+
 def frf_constants(description: Description) -> dict[str, np.ndarray]:
-    """For the `constants` of a plan that uses the FRFs directly. `measured_frfs` takes them out of a point."""
+    """For the `constants` of a plan that uses the FRFs' lines. `measured_frfs` takes them out of a point."""
     constants = {}
     for prefix in description.names("frf"):
-        quality = _read(description, prefix)
-        measured = quality.receptance
-        if quality.window:  # it adds damping, which only a fit can take out
-            with prefixed(prefix):
-                measured = _fitted(_Lines(quality), None, False, _is_cross(description, prefix)).receptance
-        frequency, receptance, doubt = resolve_peaks(quality.frequency, measured)
-        if doubt.max() > 0.02:
-            description.warn(
-                f"{prefix}: near {quality.frequency[doubt.argmax()]:.5g} Hz the lines are too far apart or too "
-                "noisy to show the FRF between them. Measure for longer, set `band`, or fit modes with "
-                "`jaxchatter modes`."
-            )
+        frequency, receptance, *_ = _model(description, prefix).usable
         constants[f"{prefix}.lines"] = np.stack([2 * np.pi * frequency, receptance.real, receptance.imag])
     return constants
 
@@ -82,7 +82,8 @@ class _Lines:
     """An FRF that is equal to another with the same numbers, so that a study's many variants share one fit."""
 
     def __init__(self, quality: Quality) -> None:
-        self.quality, self.key = quality, np.stack([quality.frequency, quality.receptance, quality.noise]).tobytes()
+        lines = np.stack([quality.frequency, quality.receptance, quality.noise])
+        self.quality, self.key = quality, (lines.tobytes(), quality.drifts, quality.lowest)
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -92,48 +93,47 @@ class _Lines:
 
 
 @lru_cache(maxsize=16)
-def _fitted(lines: _Lines, count: int | None, real: bool, cross: bool) -> ModalModel:
-    return fit_modal_model(lines.quality, count, real, cross)
+def _fitted(lines: _Lines, count: int | None, real: bool, cross: bool, damping: float | None) -> ModalModel:
+    return fit_modal_model(lines.quality, count, real, cross, damping)
 
 
 def _fit_note(model: ModalModel) -> str:
-    misfit = f"{model.error:.1%}. A limit may be too high or too low by about as much"
-    if model.terms.delay and model.error > model.undelayed_error + 0.01:
-        misfit = (
-            f"{model.error:.1%} as measured, and {model.undelayed_error:.1%} with a delay of "
-            f"{model.terms.delay * 1e6:.3g} µs taken out. A limit may be too high or too low by about "
-            f"{model.undelayed_error:.0%} if that delay is the sensor's, or {model.error:.0%} if it is not"
-        )
-    modes = f"{'complex ' * (model.terms.form == 'complex')}mode{'s' * (len(model.values) > 1)}"
+    count, kind = len(model.values), "complex " if model.terms.form == "complex" else ""
     return (
-        f"this study uses it through {len(model.values)} fitted {modes}, with a misfit of "
-        f"{misfit}, and by more at some speeds. `jaxchatter modes --plot` shows the fit"
+        f"this study uses it through {count} fitted {kind}mode{'s' if count > 1 else ''}, with a misfit of "
+        f"{model.usable.misfit:.1%}. `jaxchatter modes --plot` shows the fit"
     )
 
 
-def with_fitted_modes(description: Description, real: bool) -> Description:
-    """With tables [modes.frf.NAME.1] and on, which every method reads as it does the listed modes.
+def with_frf_modes(description: Description, real: bool, direct: bool) -> Description:
+    """With tables [unmeasured.frf.NAME.1] and on, for what each FRF does not show.
 
-    They are complex where the FRF calls for it, unless `real` is set here or in the FRF's table.
+    Unless the method uses the lines `direct`ly, there are also [modes.frf.NAME.1] and on, which it reads as it does the
+    listed modes. They are complex where the FRF calls for it, unless `real` is set here or in the FRF's table.
     """
     tables, parameters, given = dict(description.tables), dict(description.parameters), dict(description.given)
     for prefix in description.names("frf"):
-        table: Any = description.tables[prefix]
-        quality, cross = _read(description, prefix), _is_cross(description, prefix)
-        with prefixed(prefix):
-            model = _fitted(_Lines(quality), table.count, real or table.real, cross)
-            if quality.is_transfer and not cross and (model.values[:, 2] < 0).any():
-                raise InputError(
-                    "a fitted mode has a negative stiffness. Tap and measure at one point, along one line, or say "
-                    'that it is a cross FRF with direction = "xy" or a force_angle.'
-                )
-        _warn(description, prefix, (_fit_note(model), *model.warnings))
-        for number, row in enumerate(as_tabled(model.values).tolist(), 1):
-            name = f"modes.{prefix}.{number}"
-            tables[name] = mode = tables_of(description.operation)["modes"].model_construct(
-                **dict(zip(("frequency", "damping_ratio", "stiffness", "phase"), row, strict=True)),
-                **table.model_dump(include={"angle", "direction"}),
-            )
-            parameters |= mode.parameters(name)
-            given |= mode.values(name)
+        model = _model(description, prefix, real)
+        rows: dict[str, Any] = {
+            "unmeasured": [x[1:] for x in model.usable.unmeasured if x.cause != "misfit" or not direct]
+        }
+        if not direct:
+            _refuse_negative_stiffness(description, prefix, model)
+            _warn(description, prefix, [_fit_note(model)])
+            rows["modes"] = as_tabled(np.vstack([model.values, model.usable.outside])).tolist()
+        where = description.tables[prefix].model_dump(include={"angle", "direction"})
+        for key, found in rows.items():
+            for number, row in enumerate(found, 1):
+                name, numbers = f"{key}.{prefix}.{number}", dict(zip(_FIELDS, row, strict=False))
+                tables[name] = mode = tables_of(description.operation)[key].model_construct(**numbers, **where)
+                parameters |= mode.parameters(name)
+                given |= mode.values(name)
     return replace(description, tables=tables, parameters=parameters, given=given)
+
+
+def _refuse_negative_stiffness(description: Description, prefix: str, model: ModalModel) -> None:
+    if model.is_transfer and not _is_cross(description, prefix) and (model.values[:, 2] < 0).any():
+        raise InputError(
+            f"{prefix}: a fitted mode has a negative stiffness. Tap and measure at one point, along one line, or say "
+            'that it is a cross FRF with direction = "xy" or a force_angle.'
+        )

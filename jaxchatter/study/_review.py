@@ -28,6 +28,10 @@ _LEFT_OUT = Cause(
     "a mode of the tool that was left out could chatter first",
     "Set bar.modes, and raise it until the answer stays put.",
 )
+_UNMEASURED = Cause(
+    "a mode that the tap test does not show could chatter first",
+    "Measure a wider band, or lighten the cut. If such modes are well damped, set the FRF's unmeasured_damping.",
+)
 _BOUNDARIES = {"spectral_radius": 1.0, "growth_rate": 0.0}
 
 
@@ -50,8 +54,7 @@ class Review:
         if sample := samples.get(Status.OUTSIDE_MODEL):
             causes = self.diagnosis.causes(sample.points, sample.size)
             others = ~np.any([np.zeros(sample.size, bool), *causes.values()], axis=0)
-            last = _LEFT_OUT if self.diagnosis.setup.bar_modes.automatic else _UNEXPLAINED
-            yield from self._outside(sample, causes | {_BEYOND_METHOD.get(self.method, last): others})
+            yield from self._outside(sample, causes | {self._last_cause(): others})
         if sample := samples.get(Status.STABLE_TO_MODEL_EDGE):
             edges, causes = self.diagnosis.edges(sample.points, sample.size)
             for cause, where in causes.items():
@@ -67,6 +70,13 @@ class Review:
             yield f"The cut already chatters at {first} at {self._place(sample)}. {remedy}"
         if sample := samples.get(Status.NOT_CONVERGED):
             yield f"The solver could not make sure of its answer at {self._place(sample)}. {self._convergence()}"
+
+    def _last_cause(self) -> Cause:
+        """For points that are outside the model although all its conditions hold."""
+        setup = self.diagnosis.setup
+        if setup.names("unmeasured") and self.method != "harmonic_balance":
+            return _UNMEASURED
+        return _BEYOND_METHOD.get(self.method, _LEFT_OUT if setup.bar_modes.automatic else _UNEXPLAINED)
 
     def edge_text(self, edges: np.ndarray, cause: Cause) -> str:
         ends = dict.fromkeys(self._quantity(self._limit, each) for each in (edges.min(), edges.max()))

@@ -29,13 +29,18 @@ def table_angles(values: Values, prefix: str) -> Sequence[tuple[Array, Array | N
     return [(moves, jnp.radians(values[f"{prefix}.force_angle"]) if f"{prefix}.force_angle" in values else None)]
 
 
+def mode_angles(values: Values, prefix: str) -> Sequence[tuple[Array, Array | None]]:
+    """`table_angles` of a mode. One that comes from an FRF, such as [modes.frf.NAME.1], points as that does."""
+    return table_angles(values, prefix.partition(".")[2].rpartition(".")[0] or prefix)
+
+
 def listed_mode(values: Values, prefix: str) -> list[Modes | Structure]:
-    """One [modes.NAME] table. One that was fitted, [modes.frf.NAME.1], points as its FRF does."""
+    """One [modes.NAME] table."""
     omega = 2 * jnp.pi * values[f"{prefix}.frequency"]
     by_mass = f"{prefix}.mass" in values
     stiffness = values[f"{prefix}.mass"] * omega**2 if by_mass else values[f"{prefix}.stiffness"]
     parts: list[Modes | Structure] = []
-    for moves, pushed in table_angles(values, prefix.removeprefix("modes.").rpartition(".")[0] or prefix):
+    for moves, pushed in mode_angles(values, prefix):
         mode = Modes(*(jnp.reshape(x, 1) for x in (omega, values[f"{prefix}.damping_ratio"], stiffness, moves)))
         part = Structure.turned(mode, jnp.radians(values[f"{prefix}.phase"])) if f"{prefix}.phase" in values else mode
         parts.append(part if pushed is None else Structure.of(part)._replace(force_angle=jnp.reshape(pushed, 1)))

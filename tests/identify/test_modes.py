@@ -147,8 +147,21 @@ def test_the_jacobian_is_the_slope_of_the_curve(form, heights):
 
 
 def test_a_strong_mode_outside_the_band_is_not_left_out_silently():
-    with pytest.warns(ChatterWarning, match="much of the FRF comes from modes outside 20 to 1998 Hz"):
-        fit_modes((F, noisy(receptance(F, [THREE[1], (2300, 0.02, 5e6)]), 0.001)))
+    with pytest.warns(ChatterWarning, match=r"a flexibility of 5e\+06 N/m from modes above 1998 Hz"):
+        fit = fit_modes((F, noisy(receptance(F, [THREE[1], (2300, 0.02, 5e6)]), 0.001)))
+    (bound,) = tomllib.loads(fit.to_toml())["unmeasured"].values()
+    assert 0.01 < bound["damping_ratio"] < 0.02 and fit.to_dict()["unmeasured"][0]["cause"] == "above"
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_noisy_mode_that_is_narrower_than_the_lines_is_one_mode(sign):
+    frequency, real, imaginary, coherence = np.loadtxt(FILES / "sharp_mode.csv", delimiter=",", skiprows=1).T
+    record = Record("tap", "FRF", "frf", sign * (real + 1j * imaginary), "m/N", frequency, "Hz", coherence=coherence)
+    with pytest.warns(ChatterWarning):
+        fit = fit_modes(record)
+    (mode,) = fit.modes
+    assert mode.frequency.low < 143.3 < mode.frequency.high < mode.frequency.low + 1
+    assert any("flipped" in each for each in fit.warnings) == (sign < 0)
 
 
 COMPLEX = [(310, 0.04, 3e7, 25), (820, 0.02, 1e7, -30), (850, 0.03, 2e7, 45), (1450, 0.03, 4e7, -10)]

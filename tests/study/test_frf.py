@@ -16,6 +16,7 @@ from tests.solvers.test_measured import first_gain
 from tests.study.by_hand import told
 
 MODES = [(620.0, 0.03, 1.2e7), (910.0, 0.02, 2e7)]
+UNIT = {"unit": "g/N"}
 SPEEDS = {"spindle.speed": {"start": "400 rpm", "stop": "30000 rpm", "num": 24, "scale": "log"}}
 TURNING = {
     "operation": "turning",
@@ -124,17 +125,6 @@ def test_other_studies_go_through_fitted_modes(tmp_path):
     np.testing.assert_allclose(np.transpose(modes), expected, rtol=1e-6)
 
 
-def test_the_misfit_of_a_delay_is_told_apart(tmp_path):
-    save(tmp_path, top=1100, delay=5e-5)
-    f = np.arange(2.0, 1100, 2)
-    shift = np.linalg.norm(receptance(f, MODES) * np.expm1(-1e-4j * np.pi * f)) / np.linalg.norm(receptance(f, MODES))
-    with told() as notes:
-        tapped(tmp_path, TURNING | {"solve": {"limit": "cut.width", "method": "exact"}})
-    (note,) = (each for each in notes if "2 fitted modes" in each)
-    assert "0.0% with a delay of 50 µs taken out. A limit may be too high or too low by about 0%" in note
-    assert f"or {shift:.0%} if it is not" in note
-
-
 def test_zero_order_milling(tmp_path):
     save(tmp_path)
     result = tapped(tmp_path, MILLING, direction="y").run()
@@ -159,7 +149,7 @@ def test_a_changed_file_is_another_study(tmp_path):
     ("saved", "keys", "cause"),
     [
         ({"sign": -1}, {}, "the sign is flipped"),
-        ({}, {"band": ["100 Hz", "630 Hz"]}, "ends at 630 Hz within a resonance"),
+        ({}, {"band": ["100 Hz", "630 Hz"]}, "from modes above 630 Hz"),
     ],
 )
 def test_warnings(tmp_path, saved, keys, cause):
@@ -176,7 +166,7 @@ def test_warnings(tmp_path, saved, keys, cause):
         ({}, {"unit": "g/N", "band": [100, 2000]}, "frf.tool.band: .*no unit"),
         ({}, {"unit": "g/N", "direction": "x"}, "frf.tool.direction: unknown key"),
         ({}, {"unit": "g/N", "record": "other"}, 'no record "other"'),
-        ({"cut": {"width": "1 mm"}, "solve": {"method": "measured", "outputs": "growth_rate"}}, {}, "growth_rate"),
+        ({"cut": {"width": "1 mm"}, "solve": {"method": "measured", "outputs": "growth_rate"}}, UNIT, "growth_rate"),
     ],
 )
 def test_refusals(tmp_path, changes, keys, cause):

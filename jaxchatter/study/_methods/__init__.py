@@ -6,9 +6,9 @@ from functools import partial
 from types import ModuleType
 
 from jaxchatter._errors import InputError, did_you_mean
-from jaxchatter.study._bar_check import plan_with_bar_modes
 from jaxchatter.study._description import Description
 from jaxchatter.study._directions import refuse_cross_terms
+from jaxchatter.study._left_out import checked_plan
 from jaxchatter.study._outputs import STEADY
 from jaxchatter.study._plan import Plan
 
@@ -51,17 +51,17 @@ def _refuse_unsupported(description: Description, method: str) -> None:
 
 
 def make_plan(description: Description) -> tuple[Description, Plan]:
-    """The description as the method sees it, with modes for any FRF that it cannot use directly, and its plan."""
+    """The description as the method sees it, with the modes of its bar and of its FRFs, and its plan."""
     method = description.solve.method or default_method(description)
     _refuse_unsupported(description, method)
     support = _module(method).SUPPORT
     if real := "modes.*.phase" not in getattr(support, description.operation):
         refuse_cross_terms(description, method)
-    if description.uses("frf") and not support.direct_frfs:
-        from jaxchatter.study._frf import with_fitted_modes
+    if description.uses("frf"):
+        from jaxchatter.study._frf import with_frf_modes
 
-        description = with_fitted_modes(description, real)
-    return plan_with_bar_modes(description, partial(_plan, _module(method)))
+        description = with_frf_modes(description, real, support.direct_frfs)
+    return checked_plan(description, partial(_plan, _module(method)))
 
 
 def _plan(method: ModuleType, description: Description) -> Plan:

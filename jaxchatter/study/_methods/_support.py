@@ -42,7 +42,8 @@ _EITHER = (
     *_keys("clamp", "stiffness", "rotational_stiffness"),
     *_keys("modes.*", "frequency", "damping_ratio", "stiffness", "mass", "angle", "direction"),
     *_keys("frf.*", *_FILE, "record", "unit", "axis_unit", "band", "count", "angle", "direction"),
-    *_keys("frf.*", "first_frequency", "frequency_step", "sample_rate", "real"),
+    *_keys("frf.*", "first_frequency", "frequency_step", "sample_rate", "real", "unmeasured_damping"),
+    *_keys("unmeasured.*", "frequency", "damping_ratio", "stiffness", "angle", "direction", "force_angle"),
     *_keys("correction", "form", "gain", "speed", "offset"),
     "spindle.speed",
     # These act only with a key that is claimed apart, or only on a vibration that is not small.

@@ -15,6 +15,7 @@ class _Frf(TapKeys):
     file: str
     count: int | None = Field(None, ge=1)
     real: bool = False
+    unmeasured_damping: float | None = Field(None, gt=0, lt=1)
     force_angle: Annotated[float | None, any_angle("force angle")] = None
 
 

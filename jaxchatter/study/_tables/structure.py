@@ -1,4 +1,4 @@
-"""[modes.NAME]."""
+"""[modes.NAME] and [unmeasured.NAME]."""
 
 from typing import Annotated, Any, Literal
 
@@ -63,3 +63,29 @@ class InPlane(Table):
 
 class MillingMode(InPlane, _Mode):
     key = "modes"
+
+
+class _Unmeasured(Table):
+    """A mode whose frequency is only known to be this or higher. It is no part of the structure, and bounds limits."""
+
+    named = True
+
+    frequency: Annotated[float | None, Parameter("Hz", "lowest natural frequency")] = None
+    damping_ratio: Annotated[float | None, Parameter("1", "damping ratio", high=1)] = None
+    stiffness: Annotated[float | None, Parameter("N/m", "stiffness")] = None
+    force_angle: Annotated[float | None, any_angle("force angle")] = None
+
+    def check(self, description: Description, prefix: str) -> None:
+        for name in ("frequency", "damping_ratio", "stiffness"):
+            description.require(f"{prefix}.{name}", "An unmeasured mode")
+
+
+class TurningUnmeasured(_Unmeasured):
+    key = "unmeasured"
+    operations = ("turning",)
+
+    angle: Annotated[float | None, any_angle("angle", 0.0)] = None
+
+
+class MillingUnmeasured(InPlane, _Unmeasured):
+    key = "unmeasured"
