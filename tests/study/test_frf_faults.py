@@ -46,6 +46,14 @@ def test_the_bound_holds_in_every_output():
     np.testing.assert_allclose(result.d_limit_d_force_coefficient, -result.limit / 2e9)
 
 
+def test_a_bound_of_ones_own_is_the_floor_of_such_a_mode():
+    mode = {"frequency": "3 kHz", "damping_ratio": 0.001, "stiffness": "50 N/um", "angle": "20 deg"}
+    mode |= {"force_angle": "40 deg"}
+    cut = {"force.angle": "60 deg", "solve.method": "exact", "solve.outputs": "limit_floor"}
+    bounded, true = (study("drift", cut | {f"{key}.high": mode}).run().limit_floor for key in ("unmeasured", "modes"))
+    np.testing.assert_allclose(bounded, true, rtol=0.02)
+
+
 def test_a_cut_that_the_measurement_cannot_vouch_for_is_flagged():
     widths = {"solve": {}, "sweep": {"cut.width": ["0.15 mm", "0.5 mm", "3 mm"]}, "spindle.speed": "1000 rpm"}
     with pytest.warns(ChatterWarning, match="A mode that the tap test does not show could chatter first at 1 point"):

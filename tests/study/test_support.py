@@ -233,7 +233,8 @@ def test_the_groups_try_every_parameter(operation):
     tried = {re.sub(r"\.\w\.", ".", path) for group in groups for each in (*group, LEAVING) for path in each}
     # No method sees these: they become the speed, RVA and RVF.
     tried |= {"spindle.cutting_speed", "spindle.variation_speed", "spindle.variation_period"}
-    assert {f"{key}.{name}" for key, each in tables_of(operation).items() for name in each._reals()} <= tried
+    tables = {key: each for key, each in tables_of(operation).items() if key != "unmeasured"}  # see test_frf_faults.py
+    assert {f"{key}.{name}" for key, each in tables.items() for name in each._reals()} <= tried
 
 
 @pytest.mark.parametrize("given", [{"cut.runout": "5 um"}, {"cut.wet": True}, {"solve.sensitivity": "cut.runout"}])
