@@ -122,13 +122,21 @@ def parse_grid(sweep: Any, description: Description) -> tuple[Dimension, ...]:
 
 
 def path_entries(table: dict[str, Any], prefix: str, description: Description) -> Iterator[tuple[str, Any]]:
-    """TOML reads an unquoted path as nested tables."""
+    """TOML reads an unquoted path as nested tables.
+
+    Under a path that may be a list, such as cutter.helix_angle, only the numbered keys go on to its items.
+    """
     for key, given in table.items():
         path = prefix + key
-        if isinstance(given, dict) and any(known.startswith(f"{path}.") for known in description.parameters):
-            yield from path_entries(given, f"{path}.", description)
-        else:
+        below = [known.removeprefix(f"{path}.") for known in description.parameters if known.startswith(f"{path}.")]
+        if not isinstance(given, dict) or not below:
             yield path, given
+            continue
+        is_list = all(rest[0].isdigit() for rest in below) and (path in description.parameters or "." in path)
+        own = {name: value for name, value in given.items() if is_list and not name[:1].isdigit()}
+        if own:
+            yield path, own
+        yield from path_entries({name: given[name] for name in given if name not in own}, f"{path}.", description)
 
 
 def _axis(key: str, given: Any) -> _Range | _List:

@@ -87,6 +87,8 @@ def changed_document(
 
 
 def _assign(container: Any, keys: list[str], value: Any) -> None:
+    if isinstance(container, list) and value is None:
+        return  # a swept list has values, and no paths
     if isinstance(container, list):
         index = int(keys[0])
         if len(keys) > 1:

@@ -1,14 +1,18 @@
+import tomllib
 from decimal import Decimal
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import jaxchatter
 from jaxchatter import Study
-from jaxchatter.study._document import parse_tables
+from jaxchatter.study._document import describe, parse_tables
 from jaxchatter.study._grid import parse_grid
+from jaxchatter.study._samples import with_samples
 
 LATHE = {
     "operation": "turning",
@@ -65,3 +69,39 @@ def test_a_stored_result_is_selected_by_typed_values_and_resumes(tmp_path):
     assert study.write(tmp_path / "out.zarr").computed == 3
     with xr.open_dataset(tmp_path / "out.zarr", engine="zarr") as result:
         assert result.sel(modes_tool_damping_ratio=[0.05, 0.06, 0.07, 0.08, 0.09]).limit.notnull().all()
+
+
+HELICES = {"start": "30 deg", "stop": "45 deg", "num": 4}
+UNSURE = {"distribution": "normal", "std": "1 deg", "mean": "35 deg"}
+
+
+def test_a_range_of_helix_angles():
+    study = jaxchatter.load_study(Path(__file__).parent / "inputs" / "helix_range.toml")
+    result = study.replace({"solve.method": "zero_order"}).run()
+    assert result.cutter_helix_angle.values.tolist() == [30, 35, 40, 45] and np.isfinite(result.limit).all()
+
+
+@pytest.mark.parametrize(
+    ("tables", "paths"),
+    [
+        ({"sweep": {"cutter": {"helix_angle": HELICES}}}, ["cutter.helix_angle"]),
+        ({"sweep": {"cutter.helix_angle": {"values": [30, 40], "unit": "deg"}}}, ["cutter.helix_angle"]),
+        ({"sweep": {"cutter": {"helix_angle": {"1": HELICES}}}}, ["cutter.helix_angle.1"]),
+        ({"uncertainty": {"cutter.helix_angle": UNSURE, "samples": 4}}, ["cutter.helix_angle"]),
+        ({"fit": {"priors": {"cutter.helix_angle": UNSURE}}}, []),
+    ],
+)
+def test_a_table_for_a_path_that_may_be_a_list(tables, paths):
+    folder = Path(__file__).parent / "inputs"
+    document = tomllib.loads((folder / "helix_range.toml").read_text()) | {"sweep": {}} | tables
+    description = describe(document, folder, set())
+    assert list((with_samples(description) if "uncertainty" in tables else description).swept) == paths
+    assert "sweep" in tables or description.given["cutter.helix_angle"] == 35
+
+
+def test_a_range_for_a_whole_list_names_its_items():
+    study = jaxchatter.load_study(Path(__file__).parent / "inputs" / "helix_range.toml")
+    with pytest.raises(
+        jaxchatter.InputError, match=r'"cutter.pitch" is not a parameter. Did you mean "?cutter.pitch.\d'
+    ):
+        study.replace({"sweep": {"cutter.pitch": HELICES}})
