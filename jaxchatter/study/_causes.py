@@ -25,6 +25,11 @@ DEPTH_PAST_NOSE = Cause(
     "the depth passes the nose radius",
     "A round nose is modelled up to its radius. For a deeper cut, give the insert's cut.approach_angle.",
 )
+SQUARE_PAST_NOSE = Cause(
+    "the depth passes the nose of a square edge",
+    "The rest of the edge cuts along the feed, and no motion along the feed is modelled. To go deeper, study the modes "
+    "in that direction apart, with cut.width for the depth.",
+)
 DEEPEST = 1.0  # m, for the limit of an insert's depth with no range
 PAST_DEEPEST = Cause(
     f"the depth passes {DEEPEST:g} m", "Give solve.limit_range, up to the deepest cut that the insert can take."

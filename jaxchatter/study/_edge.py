@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._causes import DEEPEST, Conditions, all_hold
 from jaxchatter.study._milling import milling_conditions
-from jaxchatter.study._turning import turning_conditions
+from jaxchatter.study._turning import deepest_modelled, turning_conditions
 from jaxchatter.study._values import RANGE_END, RANGE_START, Values
 
 _STEPS = 32  # over the range. A search takes shorter ones, so it cannot pass two neighbours unseen.
@@ -27,11 +27,12 @@ def conditions_at(values: Values, value: Array) -> Conditions:
 
 
 def search_ends(values: Values) -> tuple[Any, Any]:
-    """With no range, a depth in turning is searched to just past where the model ends."""
-    end = _ENDLESS
-    if values.setup.limit == "cut.depth" and "cut.nose_radius" in values:
-        end = 1.01 * (DEEPEST if "cut.approach_angle" in values else values["cut.nose_radius"])
-    return values.get(RANGE_START, 0.0), values.get(RANGE_END, end)
+    """A depth in turning is searched to just past where the model ends, so that no wide range steps over the model."""
+    start = values.get(RANGE_START, 0.0)
+    if values.setup.limit != "cut.depth" or "cut.nose_radius" not in values:
+        return start, values.get(RANGE_END, _ENDLESS)
+    end, past = values.get(RANGE_END, 1.01 * DEEPEST), 1.01 * lax.stop_gradient(deepest_modelled(values))
+    return start, jnp.where((start < past) & (past < end), past, end)
 
 
 def search_places(values: Values, steps: int = _STEPS) -> Array:

@@ -6,13 +6,22 @@ from jax import Array
 from jaxchatter.physics.chip import equivalent_radius, feed_ratio, round_nose, straight_edge
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear, exponent_from_alpha, indentation_damping
-from jaxchatter.study._causes import DEEPEST, DEPTH_PAST_NOSE, FEED_PAST_CHIP, PAST_DEEPEST, Conditions, all_hold
+from jaxchatter.study._causes import (
+    DEEPEST,
+    DEPTH_PAST_NOSE,
+    FEED_PAST_CHIP,
+    PAST_DEEPEST,
+    SQUARE_PAST_NOSE,
+    Conditions,
+    all_hold,
+)
 from jaxchatter.study._hard_turning import cutting_coefficient, edge_width, force_share, relation_conditions
 from jaxchatter.study._ranges import derived_conditions
 from jaxchatter.study._structure import structure, structure_conditions
 from jaxchatter.study._values import RANGE_END, Values
 
 RPM = jnp.pi / 30  # in rad/s
+_MOST_ALONG_FEED = 20
 
 
 def turning_cut(values: Values) -> Turning:
@@ -41,6 +50,17 @@ def chip_radius(values: Values) -> Array:
     return equivalent_radius(values["cut.nose_radius"], values["cut.depth"], jnp.radians(values["cut.approach_angle"]))
 
 
+def deepest_modelled(values: Values) -> Array:
+    """The depth past which the model has nothing to say of depth: the nose radius, for a round nose or a square edge.
+
+    An edge that is all but square ends where it faces the feed twenty times as much as the surface, d = 20 z₀.
+    """
+    radius, angle = values["cut.nose_radius"], jnp.radians(values.get("cut.approach_angle", 90.0))
+    spare = 1 - _MOST_ALONG_FEED / jnp.tan(angle)
+    steep = _MOST_ALONG_FEED * radius * jnp.tan(angle / 2) / spare
+    return jnp.where(values.get("cut.approach_angle", 90.0) >= 90, radius, jnp.where(spare > 0, steep, jnp.inf))
+
+
 def turning_is_valid(values: Values) -> Array:
     """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
     return all_hold(turning_conditions(values))
@@ -53,9 +73,9 @@ def turning_conditions(values: Values) -> Conditions:
     radius, depth = chip_radius(values), values["cut.depth"]
     if "cut.approach_angle" not in values:
         holds[DEPTH_PAST_NOSE] = depth < radius
-    elif values.setup.limit == "cut.depth" and RANGE_END not in values:
-        # Past the nose of a square edge, the depth changes nothing.
-        holds[PAST_DEEPEST] = (depth < DEEPEST) | (values["cut.approach_angle"] >= 90)
+    elif "cut.depth" in (values.setup.limit, *values.setup.coupled):
+        holds[SQUARE_PAST_NOSE] = depth < deepest_modelled(values)
+        holds[PAST_DEEPEST] = (depth < DEEPEST) | (RANGE_END in values)
     return holds | {FEED_PAST_CHIP: feed_ratio(radius, depth, values["cut.feed"]) < 1}
 
 

@@ -105,3 +105,28 @@ def test_samples_at_the_edge_are_the_most_stable():
     assert summary.chatter_probability.values.tolist() == [0.25, 0, 0.25]
     np.testing.assert_array_equal(summary.limit_percentile[0], [1, 2, nan])
     assert summary.status.values.tolist() == [0, 4, 2]
+
+
+@pytest.fixture(scope="module")
+def square():
+    return load_study(INPUTS / "square_insert.toml").replace({"spindle.speed": "1000 rpm"})
+
+
+def test_a_square_insert_is_stable_to_its_nose_and_not_at_any_depth(square):
+    with told() as notes:
+        result = square.replace({"sweep": {"cut.approach_angle": ["80 deg", "89.9 deg", "90 deg", "95 deg"]}}).run()
+    assert result.status.values.tolist() == [0, 4, 4, 4] and not np.isinf(result.limit).any()
+    assert "cut.depth = 0.2 mm to 4.137 mm" in notes[-1] and "no motion along the feed is modelled" in notes[-1]
+
+
+def test_a_range_has_no_limit_only_if_it_is_within_the_model(square):
+    with told():
+        found = [square.replace({"solve.limit_range": ["0 mm", end]}).run() for end in ("0.15 mm", "20 mm")]
+    assert [result.status for result in found] == [0, 4] and found[0].limit == np.inf
+
+
+def test_speeds_of_a_square_insert_stay_on_its_nose():
+    with told() as notes:
+        pockets = best_speeds(load_study(INPUTS / "square_insert.toml"))
+    assert pockets and all(pocket.at_model_edge and pocket.load <= 0.2e-3 for pocket in pockets)
+    assert any("along the feed" in note for note in notes)

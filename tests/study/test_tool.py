@@ -133,8 +133,8 @@ def test_an_inserts_deepest_cut():
     sweep = {"cut.approach_angle": ["45 deg", "93 deg"], "force.coefficient": coefficients}
     found = reference("insert", {"sweep": sweep, "solve.limit": "cut.depth"}).run()
     np.testing.assert_allclose(found.limit[0], [1e-4, 5e-4, 2e-3, np.nan], rtol=1e-6)
-    np.testing.assert_allclose(found.limit[1], [1e-4, np.inf, np.inf, np.inf], rtol=1e-6)
-    assert found.status[0, -1] == Status.STABLE_TO_MODEL_EDGE
+    np.testing.assert_allclose(found.limit[1], [1e-4, np.nan, np.nan, np.nan], rtol=1e-6)
+    assert found.status[0, -1] == found.status[1, 1] == Status.STABLE_TO_MODEL_EDGE
 
 
 def test_tuning_an_absorber_ends_at_simss_values(tmp_path):

@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from jaxchatter._errors import InputError
 from jaxchatter.study._description import Description
 from jaxchatter.study._parameter import Parameter, any_angle, non_negative
@@ -29,9 +31,23 @@ class Cut(Table):
         if description.has("cut.nose_radius"):
             description.require("cut.depth", "A round nose")
             description.require("cut.feed", "A round nose")
+            _warn_of_a_square_edge(description)
         else:
             description.refuse("cut.depth", "A straight edge is described by cut.width alone.")
             description.refuse("cut.approach_angle", "It is for an insert, with cut.nose_radius and cut.depth.")
+
+
+def _warn_of_a_square_edge(description: Description) -> None:
+    """At a given depth. A search in depth ends at the nose, and says so itself."""
+    if not description.has("cut.approach_angle") or "cut.depth" in (description.limit, *description.setup.coupled):
+        return
+    angle, depth, nose = (description.values(f"cut.{name}") for name in ("approach_angle", "depth", "nose_radius"))
+    if (angle >= 90).any() and depth.max(initial=0) > nose.min(initial=np.inf):
+        description.warn(
+            "With a square edge, only the nose is judged. The straight part of the edge cuts along the feed, where no "
+            "motion is modelled. If the tool or the work gives way there, study those modes apart, with cut.width "
+            "for the depth."
+        )
 
 
 class Force(Table):
