@@ -13,8 +13,10 @@ if TYPE_CHECKING:
 _NEIGHBOURS = 5  # branches on either side of the one that crosses first
 
 
-def one_cut(study: "Study", point: Mapping[str, Any] | None, solve: dict[str, Any]) -> "Study":
-    """The study at `point`, with no grid, and with this [solve] table."""
+def one_cut(
+    study: "Study", point: Mapping[str, Any] | None, solve: dict[str, Any], changes: Mapping[str, Any] | None = None
+) -> "Study":
+    """The study at `point`, with no grid, and with this [solve] table and any other `changes`."""
     description, point = study._description, dict(point or {})
     for path in point.keys() - description.swept.keys():
         description.parameter(path, "point")
@@ -29,7 +31,7 @@ def one_cut(study: "Study", point: Mapping[str, Any] | None, solve: dict[str, An
     if description.uses("correction"):
         warnings.warn("[correction] acts on limits, so it is left out here.", ChatterWarning, stacklevel=3)
     dropped = dict.fromkeys(("sweep", "cases", "correction", "uncertainty", "fit", "nonlinear.amplitude"))
-    return study.replace({**dropped, **point, "solve": solve})
+    return study.replace({**dropped, **point, **(changes or {}), "solve": solve})
 
 
 def locus_of_cut(study: "Study", point: Mapping[str, Any] | None = None) -> "Locus":

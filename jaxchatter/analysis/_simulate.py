@@ -30,22 +30,30 @@ def simulate_cut(
     `point` sets parameters as `Study.replace` does, and must give every swept one. By default the trace runs until the
     vibration has settled. `stable`, `amplitude` and `contact_loss` are those of `method = "simulation"`, whatever the
     trace's length, and `chatter_frequency` is NaN for a stable cut. The spectra are amplitudes over the second half.
+    Where the feed is known the tool may leave the cut, unless the study sets `nonlinear.loss_of_contact` to false.
     """
     import jax
 
     from jaxchatter.solvers._door import needs
     from jaxchatter.solvers.simulation import simulate
     from jaxchatter.solvers.status import Status
-    from jaxchatter.study._door import Values, process_of
+    from jaxchatter.study._door import Values, checked_results, process_of
 
     solve: dict[str, Any] = {"method": "simulation"}
     if study._description.solve.method == "simulation" and study._description.solve.tolerance:
         solve["tolerance"] = study._description.solve.tolerance
-    study = one_cut(study, point, solve)
+    study = one_cut(study, point, solve, _leaving_the_cut(study, point or {}))
     kernel = study._kernel(frozenset())
-    method: Any = getattr(kernel.plan.function, "solver", kernel.plan.function)  # inside any check of a bar's modes
+    method: Any = getattr(kernel.plan.function, "solver", kernel.plan.function)  # inside `checked_results`
     values = Values(kernel.description.setup, kernel.constants)
-    verdict = jax.device_get(jax.jit(lambda given: method.verdict(Values(values.setup, given)))(dict(values)))
+
+    @jax.jit
+    def judge(given: dict[str, Any]) -> tuple[Any, Any]:
+        cut = Values(values.setup, given)
+        verdict = method.verdict(cut)
+        return verdict, checked_results(cut, verdict._asdict())["status"]
+
+    verdict, checked = jax.device_get(judge(dict(values)))
     if verdict.status == Status.OUTSIDE_MODEL:
         raise InputError(f"cut: this cut is outside the model, as {kernel.review.why_outside()}")
     for remark in kernel.review.bent({}) if verdict.stable else ():
@@ -53,6 +61,10 @@ def simulate_cut(
     if verdict.status != Status.TRUSTED:
         cause = "is too near its limit, or too slow to settle," if verdict.resolved else "would take too many steps"
         warnings.warn(f"The cut {cause} for a simulation to judge.", ChatterWarning, stacklevel=2)
+    elif checked != Status.TRUSTED:
+        warnings.warn(
+            f"The simulated modes are stable, but {kernel.review.why_outside()}", ChatterWarning, stacklevel=2
+        )
 
     process = process_of(values)
     wanted = jax.device_get(jax.jit(needs, static_argnums=1)(process, method.mesh.steps_per_cycle))
@@ -68,7 +80,16 @@ def simulate_cut(
     run = jax.jit(partial(simulate, mesh=method.mesh, steps=min(steps, MAX_SAMPLES)))
     trace = jax.device_get(run(process, disturbance=values.get("simulation.disturbance")))
     milling = values.setup.operation == "milling"
+    verdict = verdict._replace(status=checked, stable=verdict.stable and checked == Status.TRUSTED)
     return _dataset(study, trace, verdict, speed * wanted.revolution / wanted.period if milling else 0.0)
+
+
+def _leaving_the_cut(study: "Study", point: Mapping[str, Any]) -> dict[str, Any]:
+    """The change that lets the tool leave the cut, if the feed is known and the study does not say."""
+    description = study._description
+    knows_feed = description.has("cut.feed") or "cut.feed" in point
+    says = "loss_of_contact" in description.tables["nonlinear"].model_fields_set
+    return {"nonlinear.loss_of_contact": True} if knows_feed and not says else {}
 
 
 def _revolutions(verdict: Any, linear: bool, speed: float, wanted: Any) -> int:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jaxchatter.study._grid import parse_grid, path_entries
     from jaxchatter.study._hard_turning import force_share
     from jaxchatter.study._joint import USUAL_SCATTER, Joint, ModelError, as_dataset, check_posterior_name
+    from jaxchatter.study._left_out import checked_results
     from jaxchatter.study._lobe_spacing import lobes_of, warn_of_coarse_speeds
     from jaxchatter.study._materials import MATERIALS
     from jaxchatter.study._outputs import OUTPUTS

@@ -35,7 +35,7 @@ _SHARES = np.linspace(0.25, 1, 4)  # of the way to a limit that does not scale t
 def checked_plan(description: Description, plan_of: Callable[[Description], Plan]) -> tuple[Description, Plan]:
     """The description with the modes that its bar needs, and a plan that checks each point for those left out."""
     description = with_bar_modes(description)
-    if not description.setup.bar_modes.automatic and not description.names("unmeasured"):
+    if not _leaves_out(description.setup):
         return description, plan_of(description)
 
     def checked(description: Description) -> Plan:
@@ -97,9 +97,7 @@ def _risk(values: Values) -> _Risk:
 
 @dataclass(frozen=True)
 class _Checked:
-    """A point that fails is NOT_CONVERGED if more modes of the bar would mend it. Otherwise a limit that scales the
-    force is cut back to what is sure to be stable, and any other answer is OUTSIDE_MODEL.
-    """
+    """A method's function, with `checked_results`. Its own `setup` may have more modes than the kernel's."""
 
     setup: Setup
     solver: Solver
@@ -113,18 +111,30 @@ class _Checked:
         return getattr(self.solver, "forward_mode", False)
 
     def __call__(self, values: Values) -> dict[str, Any]:
-        values, solved = with_solved_bar(Values(self.setup, values)), self.setup.limit
-        results = dict(self.solver(values))
-        fixed, found = Values(self.setup, lax.stop_gradient(dict(values))), lax.stop_gradient(results)
-        if (solved is None or solved in values) and (stable := _is_stable(found)) is not None:
-            risk = _risk(fixed)
-            results = _flagged(results, stable & ~(risk.size < 1), risk.too_few)
-        if "critical_chip_width" in results:
-            results = _narrower_chip(values, results)
-        if name := next((name for name in _LIMITS if solved and name in results), None):
-            scales = _scales_force(self.setup)
-            results = _cut_back(values, results, name) if scales else _along_search(fixed, results, found[name])
+        values = with_solved_bar(Values(self.setup, values))
+        return checked_results(values, dict(self.solver(values)))
+
+
+def _leaves_out(setup: Setup) -> bool:
+    return setup.bar_modes.automatic or bool(setup.names("unmeasured"))
+
+
+def checked_results(values: Values, results: dict[str, Any]) -> dict[str, Any]:
+    """A point that fails is NOT_CONVERGED if more modes of the bar would mend it. Otherwise a limit that scales the
+    force is cut back to what is sure to be stable, and any other answer is OUTSIDE_MODEL.
+    """
+    setup, solved = values.setup, values.setup.limit
+    if not _leaves_out(setup):
         return results
+    fixed, found = Values(setup, lax.stop_gradient(dict(values))), lax.stop_gradient(results)
+    if (solved is None or solved in values) and (stable := _is_stable(found)) is not None:
+        risk = _risk(fixed)
+        results = _flagged(results, stable & ~(risk.size < 1), risk.too_few)
+    if "critical_chip_width" in results:
+        results = _narrower_chip(values, results)
+    if name := next((name for name in _LIMITS if solved and name in results), None):
+        return _cut_back(values, results, name) if _scales_force(setup) else _along_search(fixed, results, found[name])
+    return results
 
 
 def _scales_force(setup: Setup) -> bool:

@@ -91,7 +91,7 @@ class Review:
 
     def why_outside(self) -> str:
         """Of a study that is a single cut."""
-        cause = next((cause for cause, at in self.diagnosis.causes({}, 1).items() if at[0]), _UNEXPLAINED)
+        cause = next((cause for cause, at in self.diagnosis.causes({}, 1).items() if at[0]), self._last_cause())
         return f"{cause.what}. {cause.remedy}"
 
     def absurd(self, samples: Sequence[Sample]) -> Iterator[str]:

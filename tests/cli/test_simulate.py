@@ -7,7 +7,9 @@ import xarray as xr
 from click.testing import CliRunner
 
 import jaxchatter
+from jaxchatter.analysis import simulate_cut
 from jaxchatter.cli import main
+from tests.study.by_hand import INPUTS, told
 
 STUDY = Path(__file__).parents[2] / "sweeps" / "studies" / "chatter_amplitude.toml"
 # At the bottom of a lobe, where the limit is 2ζ(1 + ζ) k / K and the frequency f √(1 + 2ζ).
@@ -68,3 +70,19 @@ def test_an_output_is_kept_without_force(tmp_path):
     (tmp_path / "cut.csv").write_text("mine")
     assert simulate(*at(1e-3), "-o", tmp_path / "cut.csv").exit_code == 2
     assert (tmp_path / "cut.csv").read_text() == "mine"
+
+
+@pytest.mark.filterwarnings("ignore::jaxchatter.ChatterWarning")
+def test_the_tool_leaves_the_cut_where_the_feed_is_known():
+    study, point = jaxchatter.load_study(INPUTS / "hard_start.toml"), {"cut.depth": "4.03 mm"}
+    cut = simulate_cut(study.replace({"cut.feed": None}), point | {"cut.feed": "0.075 mm"})
+    assert not cut.stable and cut.status == 0 and cut.contact_loss > 0
+    assert cut.chatter_frequency == pytest.approx(224, abs=1)
+    assert simulate_cut(study.replace({"nonlinear.loss_of_contact": False}), point, revolutions=8).stable
+
+
+def test_a_simulation_is_no_surer_than_its_tap_test():
+    point = {"spindle.speed": "8000 rpm", "cut.width": "0.4 mm"}
+    with told() as notes:
+        cut = simulate_cut(jaxchatter.load_study(INPUTS / "narrow_band.toml"), point, revolutions=8)
+    assert not cut.stable and cut.status == 2 and "the tap test does not show" in notes[-1]
