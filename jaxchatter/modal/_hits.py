@@ -17,6 +17,7 @@ _FAINT = 0.05  # of the strongest force
 _PURITY = 5e-4  # of the peak of its spectrum: no hammer's is known better than this
 _MOST_ERROR = 0.1  # in the hammer's spectrum, at a line that is kept
 _RINGING = 0.1  # of a hit's response: a second pulse before it has sunk to this is part of the same hit
+_MOST_LEFT = 0.02  # of one hit's ringing, at the next
 _DIED_AWAY = 1e-3
 _MOST_SAMPLES = 200_000  # of one hit
 
@@ -182,6 +183,13 @@ def average_hits(force: np.ndarray, response: np.ndarray, rate: float, first: fl
         }
         causes.append(next((cause for cause, found in faults.items() if found), None))
 
+    # The first hit has none before it, so this leaves one unless that has a fault of its own.
+    if any(cause is None and hit.left <= _MOST_LEFT for hit, cause in zip(hits, causes, strict=True)):
+        causes = [
+            cause or ("ringing from the hit before" if hit.left > _MOST_LEFT else None)
+            for hit, cause in zip(hits, causes, strict=True)
+        ]
+
     def verdicts() -> tuple[tuple[float, str | None], ...]:
         return tuple((first + hit.peak / rate, cause) for hit, cause in zip(hits, causes, strict=True))
 
@@ -209,7 +217,7 @@ def average_hits(force: np.ndarray, response: np.ndarray, rate: float, first: fl
     notes = []
     if any(causes):
         notes.append(f"{len(hits) - len(forces)} of {len(hits)} hits are rejected: {_listed(verdicts())}")
-    if (left := max((hits[each].left for each in sound), default=0)) > 0.02:
+    if (left := max((hits[each].left for each in sound), default=0)) > _MOST_LEFT:
         notes.append(
             f"up to {left:.0%} of one hit's ringing is left at the next, so a stiffness may be off by as much. Wait "
             "longer between hits"

@@ -104,6 +104,7 @@ def test_the_noise_of_windowed_hits_is_not_taken_for_modes():
         assert_finds(fitted(time, force, motion), modes, others=0.15)
 
 
-def test_ringing_from_the_hit_before_is_reported():
-    with pytest.warns(ChatterWarning, match="of one hit's ringing is left at the next"):
-        fitted(*tap([(600, 0.003, 7e6)], [0.01, 0.26, 0.51], 0.75))
+def test_a_hit_on_the_ringing_of_the_one_before_is_rejected():
+    modes = [(600, 0.003, 7e6)]
+    with pytest.warns(ChatterWarning, match="2 of 3 hits are rejected: ringing from the hit before"):
+        assert_finds(fitted(*tap(modes, [0.01, 0.26, 0.51], 0.75)), modes, others=0.005)
