@@ -47,6 +47,7 @@ def main() -> None:
     axes = "y" if arguments.rigid_x else "xy"
     print(f"{len(modes.modes)} modes, within {modes.error:.1%} of the FRF")
     study = tomllib.loads("\n".join([STUDY, *(modes.to_toml(direction=axis) for axis in axes)]))
+    study.pop("unmeasured", None)  # the tap's scale is fitted below, so its bounds on other modes say nothing
     study["solve"] = {"method": arguments.method}
     unfitted = {key: each for key, each in study.items() if key != "fit"}
     print("Unfitted:", predict_cuts(unfitted, arguments.folder / "cuts.csv").score, flush=True)
