@@ -101,7 +101,7 @@ def _fit_note(model: ModalModel) -> str:
     count, kind = len(model.values), "complex " if model.terms.form == "complex" else ""
     return (
         f"this study uses it through {count} fitted {kind}mode{'s' if count > 1 else ''}, with a misfit of "
-        f"{model.usable.misfit:.1%}. `jaxchatter modes --plot` shows the fit"
+        f"{model.usable.misfit:.1%} beyond its noise. `jaxchatter modes --plot` shows the fit"
     )
 
 

@@ -5,6 +5,7 @@ Those are a bar's higher modes, and the modes of [unmeasured.NAME], which a tap 
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxchatter.physics._door import select
 from jaxchatter.physics.modes import directions_of
 from jaxchatter.solvers.periodic import Instability
 from jaxchatter.solvers.status import Status
 from jaxchatter.study._bar import highest_needed, passing_period, solved_bar, with_solved_bar
 from jaxchatter.study._bar_survey import COUNTS, drive_of, with_bar_modes
+from jaxchatter.study._causes import all_hold
 from jaxchatter.study._description import Description
-from jaxchatter.study._edge import model_edge, search_ends
+from jaxchatter.study._edge import conditions_at, model_edge, search_ends
 from jaxchatter.study._plan import Plan, Solver
 from jaxchatter.study._structure import mode_angles
 from jaxchatter.study._turning import turning_cut
@@ -27,6 +30,7 @@ from jaxchatter.study._values import RANGE_END, RANGE_START, Setup, Values
 _SAFETY = 1.1  # for what the other modes do to a mode's own limit
 _GAINS = ("cut.width", "force.coefficient")
 _LIMITS = ("limit", "limit_floor")
+_HALVINGS = 40
 _ENDLESS_GAIN = 1e15
 _FROM_LOWEST = np.geomspace(1, 8, 4)  # the frequencies that an unmeasured mode is tried at
 _SHARES = np.linspace(0.25, 1, 4)  # of the way to a limit that does not scale the force
@@ -90,7 +94,7 @@ def _of_unmeasured(values: Values) -> _Risk:
 
 
 def _risk(values: Values) -> _Risk:
-    sources = ((_of_bar, values.setup.bar_modes.automatic), (_of_unmeasured, values.setup.names("unmeasured")))
+    sources = ((_of_bar, values.setup.bar_modes.automatic), (_of_unmeasured, _has_unmeasured(values.setup)))
     sizes, omega, too_few = map(jnp.array, zip(*(risk(values) for risk, used in sources if used), strict=True))
     return _Risk(sizes.max(), omega[jnp.argmax(sizes)], too_few.any())
 
@@ -116,12 +120,16 @@ class _Checked:
 
 
 def _leaves_out(setup: Setup) -> bool:
-    return setup.bar_modes.automatic or bool(setup.names("unmeasured"))
+    return setup.bar_modes.automatic or _has_unmeasured(setup)
+
+
+def _has_unmeasured(setup: Setup) -> bool:
+    return bool(setup.names("unmeasured"))
 
 
 def checked_results(values: Values, results: dict[str, Any]) -> dict[str, Any]:
-    """A point that fails is NOT_CONVERGED if more modes of the bar would mend it. Otherwise a limit that scales the
-    force is cut back to what is sure to be stable, and any other answer is OUTSIDE_MODEL.
+    """A point that fails is NOT_CONVERGED if more modes of the bar would mend it. Otherwise a limit in the size of
+    the cut is cut back to what is sure to be stable, and any other answer is OUTSIDE_MODEL.
     """
     setup, solved = values.setup, values.setup.limit
     if not _leaves_out(setup):
@@ -133,7 +141,8 @@ def checked_results(values: Values, results: dict[str, Any]) -> dict[str, Any]:
     if "critical_chip_width" in results:
         results = _narrower_chip(values, results)
     if name := next((name for name in _LIMITS if solved and name in results), None):
-        return _cut_back(values, results, name) if _scales_force(setup) else _along_search(fixed, results, found[name])
+        cuts_back = _scales_force(setup) or _is_measured_insert(setup)
+        return _cut_back(values, results, name) if cuts_back else _along_search(fixed, results, found[name])
     return results
 
 
@@ -142,6 +151,11 @@ def _scales_force(setup: Setup) -> bool:
     if setup.coupled or {"side_edge", "cutting_stiffness", "conversion"} & {*setup.tables}:
         return False
     return setup.limit == "cut.depth" if setup.operation == "milling" else setup.limit in _GAINS
+
+
+def _is_measured_insert(setup: Setup) -> bool:
+    """Whether a depth is sought in turning, with an unmeasured mode. A bar's modes never come near in turning."""
+    return (setup.operation, setup.limit) == ("turning", "cut.depth") and not setup.coupled and _has_unmeasured(setup)
 
 
 def _is_stable(results: Mapping[str, Any]) -> Array | None:
@@ -180,7 +194,10 @@ def _cut_back(values: Values, results: dict[str, Any], name: str) -> dict[str, A
     reach = lax.stop_gradient(jnp.maximum(_reach(values, results[name], results["status"]), start))
     risk = _risk(values.replace({str(values.setup.limit): reach}))
     passed = _is_claimed(results["status"]) & ~(risk.size < 1)
-    sure, frequency = reach / jnp.where(passed, risk.size, 1), risk.omega / (2 * jnp.pi)
+    sure, frequency, inside = reach / jnp.where(passed, risk.size, 1), risk.omega / (2 * jnp.pi), jnp.asarray(True)
+    if not _scales_force(values.setup):
+        sure = _sure_depth(values, reach, passed)
+        inside = all_hold(conditions_at(values, sure))
     lowered: dict[str, Any] = {
         "chatter_frequency": frequency,
         "lobe": jnp.floor(frequency * passing_period(values.setup, values)),
@@ -189,7 +206,25 @@ def _cut_back(values: Values, results: dict[str, Any], name: str) -> dict[str, A
     }
     lowered |= {key: jnp.where(results[key] < sure, results[key], sure) for key in _LIMITS if key in results}
     changed = {key: jnp.where(passed, x, results[key]) for key, x in lowered.items() if key in results}
-    return _flagged(results | changed, passed & (risk.too_few | ~(sure > start)), risk.too_few)
+    return _flagged(results | changed, passed & (risk.too_few | ~(sure > start) | ~inside), risk.too_few)
+
+
+def _sure_depth(values: Values, reach: Array, passed: Array) -> Array:
+    """Where the risk of a nose or an insert comes to 1, if it has `passed` that at the depth `reach`."""
+
+    def excess(values: Values, depth: Array) -> Array:
+        return _risk(values.replace({"cut.depth": depth})).size - 1
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        return select(excess(fixed, middle) < 0, (middle, ends[1]), (ends[0], middle))
+
+    fixed = Values(values.setup, lax.stop_gradient(dict(values)))
+    low, _ = lax.fori_loop(0, jnp.where(passed, _HALVINGS, 0), halve, (0 * reach, reach))
+    depth = jnp.where(passed, low, reach)
+    # One step of Newton's method from the root gives its derivatives.
+    slope = jax.jvp(partial(excess, fixed), (depth,), (jnp.ones_like(depth),))[1]
+    return depth - excess(values, depth) / jnp.where(passed, slope, 1)
 
 
 def _narrower_chip(values: Values, results: dict[str, Any]) -> dict[str, Any]:

@@ -52,7 +52,9 @@ class Review:
 
     def flags(self, samples: Mapping[int, Sample]) -> Iterator[str]:
         if sample := samples.get(Status.OUTSIDE_MODEL):
-            causes = self.diagnosis.causes(sample.points, sample.size)
+            # With an unmeasured mode, a condition that fails only at an end of the search is not the likely cause.
+            surely = bool(self.diagnosis.setup.names("unmeasured"))
+            causes = self.diagnosis.causes(sample.points, sample.size, surely)
             others = ~np.any([np.zeros(sample.size, bool), *causes.values()], axis=0)
             yield from self._outside(sample, causes | {self._last_cause(): others})
         if sample := samples.get(Status.STABLE_TO_MODEL_EDGE):

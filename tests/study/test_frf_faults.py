@@ -46,6 +46,16 @@ def test_the_bound_holds_in_every_output():
     np.testing.assert_allclose(result.d_limit_d_force_coefficient, -result.limit / 2e9)
 
 
+def test_the_bound_on_the_depth_of_an_insert():
+    """The mode allows a chip whose half-width z₀, less half the feed, is the bound on a straight edge's width."""
+    cut = {"nose_radius": "0.8 mm", "approach_angle": "75 deg", "feed": "0.05 mm"}
+    changes = {"cut": cut, "solve": {"limit": "cut.depth", "sensitivity": "cut.feed"}}
+    result, half = study("narrow_band", changes).run(), study("narrow_band", {}).run().limit + 0.025e-3
+    rest = np.sqrt(0.8e-3**2 - half**2)
+    np.testing.assert_allclose(result.limit, 0.8e-3 - rest, rtol=1e-6)
+    np.testing.assert_allclose(result.d_limit_d_cut_feed, half / rest / 2, rtol=1e-6)
+
+
 def test_a_bound_of_ones_own_is_the_floor_of_such_a_mode():
     mode = {"frequency": "3 kHz", "damping_ratio": 0.001, "stiffness": "50 N/um", "angle": "20 deg"}
     mode |= {"force_angle": "40 deg"}
