@@ -10,7 +10,7 @@ import pytest
 from jaxchatter._lazy import _homes
 
 PACKAGE = Path(__file__).parents[1] / "jaxchatter"
-ORDER = ["physics", "solvers", "readers", "modal", "sweep", "study", "analysis", "identify", "plots", "cli"]
+ORDER = ["physics", "solvers", "readers", "signals", "sweep", "study", "analysis", "identify", "plots", "cli"]
 
 
 @cache

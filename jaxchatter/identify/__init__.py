@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING
 from jaxchatter._lazy import on_first_use as _on_first_use
 
 if TYPE_CHECKING:
-    from jaxchatter.identify._detect import Detection, Episode, detect_chatter
-    from jaxchatter.identify._estimate import Estimate
+    from jaxchatter._estimate import Estimate
     from jaxchatter.identify._fit import Fit, fit_study
-    from jaxchatter.identify._modes import FittedMode, ModalFit, fit_modes
     from jaxchatter.identify.cuts._forecast import Band, Forecast, Score
     from jaxchatter.identify.cuts._predict import predict_cuts
     from jaxchatter.identify.cuts._suggest import Suggestion, suggest_cuts
@@ -16,6 +14,7 @@ if TYPE_CHECKING:
     from jaxchatter.identify.forces._fit import fit_forces
     from jaxchatter.identify.forces._regression import Regression
     from jaxchatter.identify.forces._stiffness import fit_stiffness
+    from jaxchatter.signals import Detection, Episode, FittedMode, ModalFit, detect_chatter, fit_modes
 
 __all__ = [
     "Band",

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxchatter._estimate import Estimate
 from jaxchatter.identify._draft import Draft
-from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._units import Units
 from jaxchatter.study._door import path_entries, quantity_text
 

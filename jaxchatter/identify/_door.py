@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 from jaxchatter._lazy import on_first_use
 
 if TYPE_CHECKING:
-    from jaxchatter.identify._detect import samples_of
     from jaxchatter.identify._draft import Draft, Source
-    from jaxchatter.identify._spectra import powers
     from jaxchatter.identify.cuts._belief import chances, from_priors
     from jaxchatter.identify.cuts._solution import Solution
     from jaxchatter.identify.forces._regression import KIENZLE

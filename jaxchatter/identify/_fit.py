@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
+from jaxchatter._estimate import Estimate
 from jaxchatter._files import atomic_output, check_output, named_files, protecting
 from jaxchatter.identify._calibrated import study_text, with_uncertainty
 from jaxchatter.identify._draft import Draft, Source
-from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify._units import Units
 from jaxchatter.identify.cuts._belief import chances
 from jaxchatter.identify.cuts._calibrated import calibrated_document

@@ -22,7 +22,8 @@ from jaxchatter.plots._style import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from jaxchatter.identify import ModalFit, Regression
+    from jaxchatter.identify import Regression
+    from jaxchatter.signals import ModalFit
 
 _MOST_PANELS = 24
 

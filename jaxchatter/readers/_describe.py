@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from jaxchatter._errors import InputError
-from jaxchatter.readers._column import Column
-from jaxchatter.readers._match import everyday_meaning, find_labels, read_labels
 from jaxchatter.readers._record import Record, signal_quantity
-from jaxchatter.readers._table import Table
+from jaxchatter.readers.tables._column import Column
+from jaxchatter.readers.tables._match import everyday_meaning, find_labels, read_labels
+from jaxchatter.readers.tables._table import Table
 
 
 def _span(values: np.ndarray) -> list[float]:

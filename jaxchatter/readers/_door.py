@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 from jaxchatter._lazy import on_first_use
 
 if TYPE_CHECKING:
-    from jaxchatter.readers._audio import Channel, stream_audio
     from jaxchatter.readers._describe import describe_measurement, format_measurement
-    from jaxchatter.readers._force_columns import Feed, feed_columns, force_columns, holds_force
-    from jaxchatter.readers._headers import name_key
-    from jaxchatter.readers._match import (
+    from jaxchatter.readers._measurement import choose_record
+    from jaxchatter.readers._text import read_text
+    from jaxchatter.readers.formats._audio import Channel, stream_audio
+    from jaxchatter.readers.tables._force_columns import Feed, feed_columns, force_columns, holds_force
+    from jaxchatter.readers.tables._headers import name_key
+    from jaxchatter.readers.tables._match import (
         EVERYDAY,
         Match,
         everyday_meaning,
@@ -19,9 +21,7 @@ if TYPE_CHECKING:
         nearest_parameter,
         read_labels,
     )
-    from jaxchatter.readers._measurement import choose_record
-    from jaxchatter.readers._text import read_text
-    from jaxchatter.readers._units import (
+    from jaxchatter.readers.units._units import (
         conversion_factor,
         convert,
         converts,

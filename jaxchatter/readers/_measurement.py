@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixed
-from jaxchatter.readers._audio import audio_format, read_audio
-from jaxchatter.readers._channels import with_coherence, words
-from jaxchatter.readers._exports import exported_table, is_pulse, read_pulse
-from jaxchatter.readers._headers import name_key, split_header
-from jaxchatter.readers._lvm import is_lvm, read_lvm
-from jaxchatter.readers._mat import is_mat, read_mat
-from jaxchatter.readers._match import find_labels
 from jaxchatter.readers._record import Record, frf_quantity, signal_quantity
-from jaxchatter.readers._scales import restated
-from jaxchatter.readers._signals import table_records
-from jaxchatter.readers._table import MAX_BYTES, Table, array_column, parse_tables
-from jaxchatter.readers._tdms import read_tdms
 from jaxchatter.readers._text import decode, read_bytes, wide_encoding
-from jaxchatter.readers._uff import is_uff, read_uff
-from jaxchatter.readers._units import conversion_factor, parse_quantity
+from jaxchatter.readers.formats._audio import audio_format, read_audio
+from jaxchatter.readers.formats._exports import exported_table, is_pulse, read_pulse
+from jaxchatter.readers.formats._lvm import is_lvm, read_lvm
+from jaxchatter.readers.formats._mat import is_mat, read_mat
+from jaxchatter.readers.formats._tdms import read_tdms
+from jaxchatter.readers.formats._uff import is_uff, read_uff
+from jaxchatter.readers.functions._channels import with_coherence, words
+from jaxchatter.readers.functions._signals import table_records
+from jaxchatter.readers.tables._headers import name_key, split_header
+from jaxchatter.readers.tables._match import find_labels
+from jaxchatter.readers.tables._table import MAX_BYTES, Table, array_column, parse_tables
+from jaxchatter.readers.units._scales import restated
+from jaxchatter.readers.units._units import conversion_factor, parse_quantity
 
 _WANTED = {
     "frf": "FRF. An FRF needs a column of frequencies, and real and imaginary parts or magnitude and phase. Name the "

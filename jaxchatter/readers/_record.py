@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from jaxchatter._errors import InputError
-from jaxchatter.readers._units import conversion_factor, converts
+from jaxchatter.readers.units._units import conversion_factor, converts
 
 Kind = Literal["frf", "time", "coherence", "spectrum", "other"]
 

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxchatter._errors import InputError, prefixed
-from jaxchatter.modal._door import ModalModel, Quality, as_tabled, assess, fit_modal_model, from_file
 from jaxchatter.physics.modes import Frf
 from jaxchatter.readers import read_measurement
+from jaxchatter.signals._door import ModalModel, Quality, as_tabled, assess, fit_modal_model, from_file
 from jaxchatter.study._description import Description
 from jaxchatter.study._directions import cross_terms
 from jaxchatter.study._drift import drifted_frf

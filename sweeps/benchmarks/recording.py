@@ -34,7 +34,7 @@ def write(path: Path, seconds: int) -> None:
 
 def measure(path: Path) -> tuple[float, float, list[float]]:
     """The peak memory in MB, the seconds taken, and the onsets."""
-    from jaxchatter.identify import detect_chatter
+    from jaxchatter.signals import detect_chatter
 
     start = time.perf_counter()
     onsets = [each.onset for each in detect_chatter(path, SPEED).episodes]

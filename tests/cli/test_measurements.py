@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from scipy.io import wavfile
 
 from jaxchatter.cli import main
-from tests.identify.test_detect import RATE, cutting, tone
 from tests.readers import files
+from tests.signals.test_detect import RATE, cutting, tone
 
 
 @pytest.fixture(autouse=True)

@@ -7,8 +7,8 @@ import pytest
 import soundfile
 
 from jaxchatter import InputError
-from jaxchatter.readers import _audio
-from jaxchatter.readers._audio import audio_format, read_audio, stream_audio
+from jaxchatter.readers.formats import _audio
+from jaxchatter.readers.formats._audio import audio_format, read_audio, stream_audio
 
 RATE = 16000
 TIME = np.arange(2 * RATE) / RATE

@@ -4,8 +4,8 @@ import pytest
 
 from jaxchatter import ChatterWarning, InputError
 from jaxchatter.readers import read_table
-from jaxchatter.readers._headers import split_header
-from jaxchatter.readers._match import find_labels, match_columns, nearest_parameter, read_labels
+from jaxchatter.readers.tables._headers import split_header
+from jaxchatter.readers.tables._match import find_labels, match_columns, nearest_parameter, read_labels
 
 PARAMETERS = {"spindle.speed": "rpm", "cut.width": "m", "wear.length": "m", "bar.damping_ratio": "1"}
 CLEAN = "speed (rpm),width (mm),wear (µm),result\n600,0.508,0,stable\n1500,1.016,50,chatter\n2000,2,150,stable\n"

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from jaxchatter import InputError
-from jaxchatter.readers._units import SYMBOLS, _from_pint, conversion_factor, parse_quantity
+from jaxchatter.readers.units._units import SYMBOLS, _from_pint, conversion_factor, parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from jaxchatter import ChatterWarning, InputError, Study
 from jaxchatter.identify import fit_modes
 from jaxchatter.study._structure import structure
 from jaxchatter.study._values import Values
-from tests.identify.taps import save_tap, tap, turned
 from tests.readers.files import receptance
+from tests.signals.taps import save_tap, tap, turned
 from tests.solvers.test_measured import first_gain
 from tests.study.by_hand import told
 

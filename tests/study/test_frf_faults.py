@@ -8,11 +8,11 @@ import pytest
 
 from jaxchatter import ChatterWarning, Study, load_study
 from jaxchatter.identify import fit_modes
-from jaxchatter.modal._fit import receptance_of_modes
 from jaxchatter.readers import Record
+from jaxchatter.signals.taps._fit import receptance_of_modes
 from jaxchatter.solvers.status import Status
-from tests.identify.taps import tap
 from tests.readers.files import real_file, receptance
+from tests.signals.taps import tap
 from tests.solvers.test_measured import first_gain
 from tests.study.test_frf import MILLING, listed, save, tapped
 

@@ -18,7 +18,7 @@ from jaxchatter.cli._reading import (
 )
 
 if TYPE_CHECKING:
-    from jaxchatter.identify import Detection
+    from jaxchatter.signals import Detection
 
 
 @click.command()
@@ -40,8 +40,8 @@ def command(
     strong vibration that from the start does not repeat with each revolution. FILE is any measurement file, or sound
     as WAV, MP3, Ogg, FLAC or M4A.
     """
-    from jaxchatter.identify import detect_chatter
     from jaxchatter.plots import save_figure
+    from jaxchatter.signals import detect_chatter
 
     check_figure(plot, force)
     detection = detect_chatter(file, speed, rise=rise, **reader_arguments(options))

@@ -20,7 +20,7 @@ from jaxchatter.cli._reading import (
 )
 
 if TYPE_CHECKING:
-    from jaxchatter.identify import ModalFit
+    from jaxchatter.signals import ModalFit
 
 _NOTABLE = 0.02
 
@@ -77,8 +77,8 @@ def command(
     FILE holds a receptance, a mobility or an accelerance, or the time records of a hammer and a response, in any
     format that `inspect` reads.
     """
-    from jaxchatter.identify import fit_modes
     from jaxchatter.plots import save_figure
+    from jaxchatter.signals import fit_modes
 
     if frf and (frf.suffix.lower() != ".csv" or frf.resolve() in (file.resolve(), output and output.resolve())):
         raise InputError(f"{frf}: the FRF is written as CSV. Give a name of its own that ends in .csv.")

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxchatter._estimate import Estimate
 from jaxchatter._lobes import Lobes
 from jaxchatter.identify._draft import Draft
-from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify.cuts._margins import Predictor
 from jaxchatter.identify.engine import Convergence, Intervals, Space
 from jaxchatter.study._door import Cuts, Joint, ModelError, lobes_of

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxchatter.identify._estimate import Estimate
+from jaxchatter._estimate import Estimate
 from jaxchatter.identify._text import listed
 from jaxchatter.identify.engine._posterior import Posterior, log_posterior
 

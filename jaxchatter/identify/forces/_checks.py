@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from jaxchatter._errors import InputError
-from jaxchatter.identify._estimate import Estimate
+from jaxchatter._estimate import Estimate
 from jaxchatter.identify.forces._laws import EdgePath, linear_law
 
 _METALS = (2e8, 1e10)  # Pa: from magnesium's heavy cuts to the finishing of hardened steel

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixed
-from jaxchatter.identify._estimate import Estimate
+from jaxchatter._estimate import Estimate
 from jaxchatter.identify.forces._checks import axis_map, doubts, other_axes
 from jaxchatter.identify.forces._laws import Direction, EdgePath, kienzle_law, linear_law, series
 from jaxchatter.identify.forces._regression import KIENZLE, LinearFit, Regression, Series, conditions, too_few

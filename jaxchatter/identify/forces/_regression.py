@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxchatter._errors import ChatterWarning, InputError
-from jaxchatter.identify._estimate import Estimate
+from jaxchatter._estimate import Estimate
 from jaxchatter.readers import Column, Table
 
 MAX_CONDITIONS = 200

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval, polyvander
 
 from jaxchatter._errors import ChatterWarning, InputError
-from jaxchatter.identify._estimate import Estimate
+from jaxchatter._estimate import Estimate
 from jaxchatter.identify.forces._regression import LinearFit, Regression, conditions, curve, solve, too_few
 from jaxchatter.readers import Table, read_table
 from jaxchatter.readers._door import find_columns

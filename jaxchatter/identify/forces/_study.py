@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from jaxchatter._errors import InputError
+from jaxchatter._estimate import Estimate
 from jaxchatter.identify._draft import Draft
-from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify.forces._fit import fit_forces
 from jaxchatter.identify.forces._regression import Regression
 from jaxchatter.identify.forces._stiffness import LOAD_COLUMNS, fit_stiffness

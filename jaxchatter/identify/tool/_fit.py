@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxchatter._blas import one_blas_thread
 from jaxchatter._errors import InputError
+from jaxchatter._estimate import Estimate
 from jaxchatter.identify._draft import Draft
-from jaxchatter.identify._estimate import Estimate
 from jaxchatter.identify.engine import (
     Coordinate,
     LeastSquares,
@@ -24,7 +24,7 @@ from jaxchatter.identify.engine import (
 )
 from jaxchatter.identify.tool._read import read_test
 from jaxchatter.identify.tool._tests import Load, Points, Tap
-from jaxchatter.modal._door import correlation_length
+from jaxchatter.signals._door import correlation_length
 from jaxchatter.study._door import moves_tool, quantity_text
 
 _USUAL = {"clamp.stiffness": 1e8, "clamp.rotational_stiffness": 3e5, "damping_ratio": 0.03}

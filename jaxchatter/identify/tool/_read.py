@@ -9,8 +9,8 @@ from typing import Any
 from jaxchatter._errors import ChatterWarning, InputError, prefixed
 from jaxchatter.identify._draft import Draft
 from jaxchatter.identify.tool._tests import Load, Tap, read_load
-from jaxchatter.modal._door import assess, from_file
 from jaxchatter.readers import Record, Table, read_measurement, read_table
+from jaxchatter.signals._door import assess, from_file
 from jaxchatter.study._door import (
     Description,
     check_tool,

@@ -12,11 +12,11 @@ import numpy as np
 from jaxchatter._devices import local_device
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter.identify.forces._stiffness import LOAD_COLUMNS, fit_stiffness
-from jaxchatter.modal._door import Lines, Quality, thinned
 from jaxchatter.physics.beam import static_compliance
 from jaxchatter.physics.structure import Structure, pole_receptances
 from jaxchatter.readers import Column, Table
 from jaxchatter.readers._door import find_columns
+from jaxchatter.signals._door import Lines, Quality, thinned
 from jaxchatter.study._door import (
     Description,
     Setup,

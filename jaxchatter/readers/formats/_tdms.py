@@ -1,0 +1,98 @@
+"""National Instruments' TDMS files."""
+
+import io
+import struct
+from typing import Any
+
+import numpy as np
+
+from jaxchatter._errors import InputError
+from jaxchatter.readers._record import Kind, Record
+from jaxchatter.readers.functions._channels import directions
+from jaxchatter.readers.tables._headers import plain_unit
+from jaxchatter.readers.tables._table import Table, array_column
+from jaxchatter.readers.units._units import converts
+
+_MAX_SAMPLES = 50_000_000
+_MAX_SEGMENTS = 200_000
+_LEAD_IN = 28
+_BIG_ENDIAN = 64
+
+
+def _check_segments(data: bytes, source: str) -> None:
+    """npTDMS reads what there is of a truncated file, so walk the segments' lengths first."""
+    if data.startswith(b"TDSh"):
+        raise InputError(f"{source}: this is only the index of a TDMS file. Give the .tdms file beside it.")
+    position = 0
+    for _ in range(_MAX_SEGMENTS):
+        lead = data[position : position + _LEAD_IN]
+        if len(lead) < _LEAD_IN or lead[:4] != b"TDSm":
+            break
+        position += _LEAD_IN + struct.unpack_from(">Q" if lead[4] & _BIG_ENDIAN else "<Q", lead, 12)[0]
+        if position == len(data):
+            return
+    else:
+        raise InputError(
+            f"{source}: the file is past the limit of {_MAX_SEGMENTS:,} segments. Defragment it in LabVIEW."
+        )
+    raise InputError(f"{source}: this TDMS file is truncated or was never closed. Save it again.")
+
+
+def _channels(data: bytes, source: str) -> list[tuple[str, str, np.ndarray, dict[str, Any]]]:
+    """The group, name, scaled values and properties of each channel of numbers. It inherits its group's and file's."""
+    from nptdms import TdmsFile
+
+    _check_segments(data, source)
+    try:
+        with TdmsFile.open(io.BytesIO(data)) as file:
+            held = [(group, each) for group in file.groups() for each in group.channels() if len(each)]
+            if sum(len(each) for _, each in held) > _MAX_SAMPLES:
+                raise InputError(
+                    f"{source}: the file is past the limit of {_MAX_SAMPLES:,} samples. Save a part of it."
+                )
+            return [
+                (group.name, each.name, each[:], {**file.properties, **group.properties, **each.properties})
+                for group, each in held
+                if each.dtype.kind in "iufcM"
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file fails anywhere in npTDMS
+        raise InputError(f"{source}: this TDMS file is damaged. Save it again.") from error
+
+
+def read_tdms(data: bytes, source: str) -> list[Record | Table]:
+    """A record for each waveform. Other channels make a table for each group and length."""
+    channels = _channels(data, source)
+    if not channels:
+        raise InputError(f"{source}: this TDMS file holds no numbers. It may be truncated. Save it again.")
+    records = []
+    tables: dict[tuple[str, int], Table] = {}
+    repeated = len({name for _, name, *_ in channels}) < len(channels)
+    for group, name, values, said in channels:
+        name = f"{group}/{name}" if repeated else name
+        unit = plain_unit(str(said.get("unit_string") or said.get("NI_UnitDescription") or ""))
+        if values.dtype.kind == "M":
+            name, values, unit = "time", (values - values[0]) / np.timedelta64(1, "s"), "s"
+        column = array_column(source, name, values, unit)
+        step, first = said.get("wf_increment"), said.get("wf_start_offset", 0.0)
+        # A step of exactly 1, with no unit, is LabVIEW's default for data that have no timing.
+        if (
+            isinstance(step, int | float)
+            and isinstance(first, int | float)
+            and step > 0
+            and (step != 1 or said.get("wf_xunit_string"))
+        ):
+            spectral = "freq" in str(said.get("wf_xname")).lower() or np.iscomplexobj(values)
+            axis_unit = plain_unit(str(said.get("wf_xunit_string", ""))) or ("Hz" if spectral else "s")
+            kind: Kind = "time" if converts(axis_unit, "s") and not np.iscomplexobj(values) else "spectrum"
+            axis = first + step * np.arange(len(values))
+            side = directions(column.name, is_signal=True)[0]
+            records.append(
+                Record(source, column.name, kind, column.values, column.unit, axis, axis_unit, response=side)
+            )
+        else:
+            table = tables.get((group, len(values)), Table(source, ()))
+            notes = tuple((key, str(value)) for key, value in said.items())
+            tables[group, len(values)] = Table(source, (*table.columns, column), (*table.notes, *notes))
+    return [*records, *tables.values()]

@@ -1,0 +1,1 @@
+"""Delimited text and workbooks, to columns with names, units and meanings."""

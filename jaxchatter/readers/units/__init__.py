@@ -1,0 +1,1 @@
+"""Numbers, units and scale factors, as people write them."""

@@ -1,0 +1,1 @@
+"""A recording of a cut, to whether it chatters."""

@@ -1,0 +1,1 @@
+"""A tap test, to its FRF, its modes, and bounds on what it does not show."""

@@ -1,0 +1,100 @@
+"""The FRF that a file holds, or that its records of a hammer and a response give."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxchatter._errors import InputError, prefixed
+from jaxchatter.readers import Record, Table
+from jaxchatter.readers._door import choose_record, conversion_factor
+from jaxchatter.signals.taps._hits import average_hits
+
+# The SI unit of each kind of response, and how often it is differentiated.
+_MOTIONS = {"displacement": ("m", 0), "velocity": ("m/s", 1), "acceleration": ("m/s^2", 2)}
+
+
+class Measured(NamedTuple):
+    """A `receptance` in m/N at each `frequency` in Hz. `window`, `hits` and `error` are those of `Hits`.
+
+    `axes` are those of the response and the force, such as "xy", if the file states both.
+    """
+
+    frequency: np.ndarray
+    receptance: np.ndarray
+    coherence: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    axes: str = ""
+    window: float = 0.0
+    hits: tuple[tuple[float, str | None], ...] = ()
+    error: np.ndarray | None = None
+
+    def remarks(self, cross: bool) -> list[str]:
+        """The notes, without the one that a cross FRF is one if that is known."""
+        return [note for note in self.notes if not (cross and note.startswith("it is a cross FRF"))]
+
+
+def _axes(response: str | None, force: str | None) -> str:
+    return response[-1] + force[-1] if response and force else ""
+
+
+def from_record(record: Record) -> Measured:
+    axes = _axes(record.response, record.reference)
+    return Measured(*record.receptance(), record.receptance_coherence(), record.notes, axes)
+
+
+def from_signals(pairs: list[tuple[Record, Record]]) -> Measured:
+    """From pairs of hammer and response, which are repeats of one test."""
+    hammer, sensor = pairs[0]
+    first, rate = hammer.sampling()
+    forces, responses = [], []
+    for force, response in pairs:
+        if force.quantity != "force" or response.quantity not in _MOTIONS:
+            raise InputError(f"{force.source}: give the hammer's force in a unit such as N, and then a motion.")
+        (start, own), (other_start, other) = force.sampling(), response.sampling()
+        count = min(len(force.values), len(response.values))
+        if max(abs(other / own - 1) * count, abs(other_start - start) * rate, 1e3 * abs(own / rate - 1)) > 0.5:
+            raise InputError(
+                f"{response.where}: it has {other:.6g} samples a second from {other_start:.6g} s, and the hammer "
+                f"{rate:.6g} from {start:.6g} s. Record both on one clock."
+            )
+        unit, order = _MOTIONS[str(sensor.quantity)]
+        forces.append(force.values[:count] * conversion_factor(str(force.units), "N"))
+        responses.append(response.values[:count] * conversion_factor(str(response.units), unit))
+    with prefixed(sensor.where):
+        hits = average_hits(np.concatenate(forces), np.concatenate(responses), rate, first)
+    receptance = hits.ratio / (2j * np.pi * hits.frequency + hits.window) ** order
+    notes = tuple(dict.fromkeys([*hammer.notes, *sensor.notes, *hits.notes]))
+    axes = _axes(sensor.response, hammer.response)
+    return Measured(hits.frequency, receptance, hits.coherence, notes, axes, hits.window, hits.verdicts, hits.error)
+
+
+def _pairs(contents: list[Record | Table], path: str, record: str | int | None) -> list[tuple[Record, Record]]:
+    signals = [each for each in contents if isinstance(each, Record) and each.kind == "time"]
+    hammers = [each for each in signals if each.quantity == "force"]
+    sensors = [each for each in signals if each.quantity in _MOTIONS]
+    if not hammers or not sensors or len(sensors) % len(hammers):
+        found = ", ".join(f'"{each.name}" ({each.units or "no unit"})' for each in signals[:8])
+        raise InputError(
+            f"{path}: the file holds no FRF, but the signals {found}. A tap test needs one force and a motion. Give "
+            'their units or sensitivities, as in --unit "NAME=N" --unit "NAME=10.2 mV/g" (`units` in a study).'
+        )
+    pairs = [(hammers[index * len(hammers) // len(sensors)], sensor) for index, sensor in enumerate(sensors)]
+    tests = {(force.name, force.response, each.name, each.response, each.units) for force, each in pairs}
+    if record is None and len(tests) == 1 and len(hammers) == len(sensors):
+        return pairs
+    # Only a response can be chosen, by the number that `inspect` gives it.
+    others: list[Record | Table] = [
+        replace(each, kind="other") if isinstance(each, Record) and each not in sensors else each for each in contents
+    ]
+    chosen = choose_record(others, path, "time", record)
+    return [pair for pair in pairs if pair[1] is chosen]
+
+
+def from_file(contents: list[Record | Table], path: str, record: str | int | None = None) -> Measured:
+    """From what `read_measurement` found at `path`. Signals are used if there is no FRF, or `record` picks one."""
+    kinds = [each.kind if isinstance(each, Record) else None for each in contents]
+    picked = {kinds[n] for n, each in enumerate(contents) if str(record) in (str(n + 1), getattr(each, "name", None))}
+    if "time" in kinds and ("frf" not in kinds or picked == {"time"}):
+        return from_signals(_pairs(contents, path, record))
+    return from_record(choose_record(contents, path, "frf", record))
