@@ -103,12 +103,12 @@ def intervals(
 def _extremes(
     posterior: Posterior, best: np.ndarray, rng: np.random.Generator, is_perfect: Verdict | None
 ) -> np.ndarray:
-    """Of the points that pass the test, at the noise of the likeliest sample.
+    """Of the points that pass the test, at the median noise.
 
     From the outermost samples that pass, random steps are tried, and the one that gets furthest is taken.
     """
     surface, space, u, size = posterior.surface, posterior.surface.problem.space, posterior.u, len(best)
-    noise, outwards = posterior.noise[posterior.density.argmax()], np.vstack([-np.eye(size), np.eye(size)])
+    noise, outwards = np.median(posterior.noise, axis=0), np.vstack([-np.eye(size), np.eye(size)])
 
     def density(points: np.ndarray) -> np.ndarray:
         return log_posterior(surface, np.hstack([points, np.tile(noise, (len(points), 1))]))
