@@ -22,9 +22,11 @@ if TYPE_CHECKING:
         read_labels,
     )
     from jaxchatter.readers.units._units import (
+        Dimension,
         conversion_factor,
         convert,
         converts,
+        dataset_unit,
         is_unit,
         parse_quantity,
         parse_unit,

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixed
 from jaxchatter.readers._record import Record, frf_quantity, signal_quantity
-from jaxchatter.readers._text import decode, read_bytes, wide_encoding
+from jaxchatter.readers._text import decode, read_bytes
 from jaxchatter.readers.formats._audio import audio_format, read_audio
 from jaxchatter.readers.formats._exports import exported_table, is_pulse, read_pulse
 from jaxchatter.readers.formats._lvm import is_lvm, read_lvm
@@ -22,7 +22,7 @@ from jaxchatter.readers.functions._channels import with_coherence, words
 from jaxchatter.readers.functions._signals import table_records
 from jaxchatter.readers.tables._headers import name_key, split_header
 from jaxchatter.readers.tables._match import find_labels
-from jaxchatter.readers.tables._table import MAX_BYTES, Table, array_column, parse_tables
+from jaxchatter.readers.tables._table import MAX_BYTES, Table, array_column, is_workbook, workbook_tables
 from jaxchatter.readers.units._scales import restated
 from jaxchatter.readers.units._units import conversion_factor, parse_quantity
 
@@ -34,20 +34,24 @@ _WANTED = {
 
 
 def _contents(data: bytes, source: str, decimal: str | None, sheet: str | None) -> Sequence[Record | Table]:
+    if is_workbook(data, source, sheet):
+        return list(workbook_tables(data, source, decimal, sheet).values())
     if audio_format(data):
         return read_audio(data, source)
     if is_mat(data) or (Path(source).suffix.lower() == ".mat" and b"\0" in data[:4]):  # version 4 has no signature
         return read_mat(data, source)
     if data.startswith((b"TDSm", b"TDSh")):
         return _spectra_in_tables(read_tdms(data, source))
-    plain = decode(data, source).encode() if wide_encoding(data) else data.removeprefix(b"\xef\xbb\xbf")
-    if is_uff(plain):
-        return read_uff(plain, source)
-    if b"labview measurement" in plain[:2000].lower() and is_lvm(text := decode(data, source)):
+    if is_uff(data):  # its numbers may be binary
+        return read_uff(data, source)
+    text = decode(data, source)
+    if is_uff(text[:2000].encode()):
+        return read_uff(text.encode(), source)
+    if is_lvm(text):
         return _spectra_in_tables(read_lvm(text, source))
-    if b"header size:" in plain[:2000].lower() and is_pulse(text := decode(data, source)):
+    if is_pulse(text):
         return with_coherence(read_pulse(text, source, decimal))
-    return list(parse_tables(data, source, decimal, sheet, exported_table).values())
+    return [exported_table(text, source, decimal)]
 
 
 def _spectra_in_tables(contents: Sequence[Record | Table]) -> list[Record | Table]:
@@ -132,8 +136,6 @@ def read_measurement(
         )
     data = read_bytes(path, MAX_BYTES)
     contents = _contents(data, source, decimal, sheet)
-    if sheet and isinstance(contents[0], Record):
-        raise InputError(f"{source}: this is no workbook. Leave out `sheet` (--sheet).")
     records: list[Record] = []
     others: list[Table] = []
     for each in _relabelled(contents, columns, units):

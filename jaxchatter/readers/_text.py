@@ -1,23 +1,14 @@
 """The one place where a file's bytes are read, and where they become text."""
 
-import codecs
 import re
 import stat
+from math import inf
 from os import PathLike
 from pathlib import Path
 
 from jaxchatter._errors import InputError
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1253", "cp850", "mac_roman")
-_UNIT_SIGNS = re.compile(r"(?<![^\W\d_])[µμ][mM]\b|[\d(\[_] ?°|[mMsS][²³]")
-_SAMPLE = 65536
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "gb2312", "cp1252", "latin_1"]  # the last takes any bytes
 
 
 def read_bytes(path: str | PathLike[str], max_bytes: int) -> bytes:
@@ -46,52 +37,19 @@ def read_text(path: str | PathLike[str], max_bytes: int) -> str:
 
 def decode(data: bytes, source: str) -> str:
     """As `read_text`, for the bytes of the file named `source`."""
-    data = data.removeprefix(codecs.BOM_UTF8)
-    if wide := wide_encoding(data):
-        try:
-            text = data.decode(wide)
-        except UnicodeDecodeError:
-            raise InputError(f"{source}: this is truncated or damaged {wide.upper()} text. Save it again.") from None
-    else:
-        text = decode_narrow(data)
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # DOS ends a file with Ctrl-Z
+    text = to_text(data).replace("\ufeff", "").rstrip("\0\x1a")  # DOS ends a file with Ctrl-Z
     if "\0" in text:
-        raise InputError(f"{source}: this is binary data, not text. Export it as text.")
+        raise InputError(f"{source}: this is binary data, or truncated text. Save it again as UTF-8 text.")
     return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
-def wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:4096].rstrip(b"\0")
-    empty = tuple(head[i::4].count(0) > len(head) / 8 for i in range(4))  # the high bytes of ASCII
-    encodings: dict[tuple[bool, ...], str] = {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }
-    return encodings.get(empty)
+def to_text(data: bytes) -> str:
+    """By the encoding in which all the bytes are valid, with UTF-8 first.
 
-
-def decode_narrow(data: bytes) -> str:
-    """UTF-8 or a legacy code page.
-
-    Code pages agree on digits and Latin letters, so the choice changes a value only through µ, ° and ². The page that
-    puts those signs where units stand wins. A wrong choice can only leave a unit unknown, which is refused.
+    The library would also judge how much the text looks like a language. Headings such as "γ²" and "×10⁻⁶ µm/N" do
+    not, and valid UTF-8 would be taken for a code page. So it is given a single character to judge.
     """
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_SAMPLE]
-    signs = {page: len(_UNIT_SIGNS.findall(sample.decode(page, "replace"))) for page in _CODE_PAGES}
-    pages = [page for page, count in signs.items() if count == max(signs.values())]
-    page = pages[0]
-    if len(pages) > 1 and re.search(rb"[\x80-\xff]{4}", sample):  # whole words in another script
-        from charset_normalizer import from_bytes
+    from charset_normalizer import from_bytes
 
-        if match := from_bytes(sample, cp_isolation=pages).best():
-            page = match.encoding
-    return data.decode(page, "replace")
+    found = from_bytes(data, steps=1, chunk_size=1, threshold=inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    return str(found.best() or "")

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from jaxchatter._errors import InputError, prefixed
+from jaxchatter.readers._door import dataset_unit, split_quantity
 from jaxchatter.study._description import Description, formula_line, in_order
 from jaxchatter.study._formula import Formula, parse_formula, split
 from jaxchatter.study._parameter import Parameter, parse_value, signed
-from jaxchatter.study._powers import dataset_unit, written_unit
 
 MAX_ENTRIES, MAX_TOTAL_LENGTH = 256, 10_000
 _PREFIX = "variables."
@@ -23,7 +23,7 @@ def with_formulas(description: Description, document: Mapping[str, Any]) -> Desc
     parameters, given = dict(description.parameters), dict(description.given)
     for name, value in document.get("variables", {}).items():
         with prefixed(path := _PREFIX + name):
-            parameters[path] = _variable(path, written_unit(value))
+            parameters[path] = _variable(path, _written_unit(value))
             given[path] = parse_value(parameters[path], value)
     texts: dict[str, str] = {}
     written = dict(_flat(document))
@@ -39,7 +39,7 @@ def with_formulas(description: Description, document: Mapping[str, Any]) -> Desc
     for key, path, unit in _varied(description, document, texts):
         if path.startswith(_PREFIX) and path not in parameters and path not in texts:
             with prefixed(key):
-                parameters[path] = _variable(path, written_unit(unit))
+                parameters[path] = _variable(path, _written_unit(unit))
 
     words = {}
     for path, text in texts.items():
@@ -55,6 +55,10 @@ def with_formulas(description: Description, document: Mapping[str, Any]) -> Desc
             if path not in parameters:
                 parameters[path] = _variable(path, units[path])
     return replace(description, parameters=parameters, given=given, formulas=formulas)
+
+
+def _written_unit(quantity: object) -> str:
+    return split_quantity(quantity.strip()[:200], "1")[1] if isinstance(quantity, str) else ""
 
 
 def _variable(path: str, unit: str) -> Parameter:

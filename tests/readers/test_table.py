@@ -58,7 +58,7 @@ def test_a_table_saved_another_way_is_the_same(tmp_path, name):
     assert_is_clean(read(tmp_path, SAVED_AGAIN[name]))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "cp850"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_encodings(tmp_path, encoding):
     assert_is_clean(read(tmp_path, GERMAN.replace("\n", "\r\n"), encoding))
 

@@ -86,5 +86,5 @@ def test_listed_symbols_agree_with_pint():
     theirs = {name: unit for name, unit in theirs.items() if unit}
     assert len(theirs) > 50
     for name, unit in theirs.items():
-        assert SYMBOLS[name].powers == unit.powers, name
+        assert SYMBOLS[name].dimension == unit.dimension, name
         assert SYMBOLS[name].factor == pytest.approx(unit.factor, rel=1e-12), name

@@ -13,12 +13,14 @@ import numpy as np
 
 from jaxchatter._errors import InputError
 from jaxchatter.readers._record import TRANSFER, Kind, Record, declared_count, frf_quantity
-from jaxchatter.readers._text import decode_narrow
+from jaxchatter.readers._text import to_text
 from jaxchatter.readers.functions._channels import with_coherence
 from jaxchatter.readers.units._units import conversion_factor, converts
 
 _END = rb"(?:\r*\n|\r|\Z)"
-_OPENING = re.compile(rb"(?:\A|(?<=[\r\n]))[ \t]*(?:-1 +)?-1[ \t]*" + _END + rb"[ \t]*(\d+)([bB]?)([^\r\n]*)" + _END)
+_OPENING = re.compile(
+    rb"(?:\A(?:\xef\xbb\xbf)?|(?<=[\r\n]))[ \t]*(?:-1 +)?-1[ \t]*" + _END + rb"[ \t]*(\d+)([bB]?)([^\r\n]*)" + _END
+)
 _CLOSING = re.compile(rb"(?<=[\r\n])[ \t]*(?:-1 +)?-1[ \t]*" + _END)
 _BINARY_CLOSING = re.compile(rb"\s*-1[ \t]*" + _END)
 _LINE = re.compile(rb"([^\r\n]*)(?:\r?\n|\r)")
@@ -233,11 +235,12 @@ def _functions(data: bytes, source: str, systems: list[_System]) -> Iterator[_Fu
     position = 0
     while opening := _OPENING.search(data, position):
         dataset, start = int(opening[1]), opening.end()
-        lines: list[str] = []
+        header: list[bytes] = []
         notes: list[str] = []
-        while dataset == 58 and len(lines) < 11 and (line := _LINE.match(data, start)):
-            lines.append(decode_narrow(line[1]))
+        while dataset == 58 and len(header) < 11 and (line := _LINE.match(data, start)):
+            header.append(line[1])
             start = line.end()
+        lines = to_text(b"\n".join(header)).split("\n")
         try:
             if dataset == 58 and opening[2]:
                 values, end, notes = _binary_values(data, start, opening[3], lines[6])

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -92,25 +92,28 @@ def read_table(
     The options settle what a file leaves open. `columns` gives a column another name and `units` gives it a unit; their
     keys are headings or positions from 1. `decimal` is "." or ",". `sheet` picks one of a workbook's tables.
     """
-    tables = parse_tables(read_bytes(path, MAX_BYTES), str(path), decimal, sheet, text_table)
+    data, source = read_bytes(path, MAX_BYTES), str(path)
+    if not is_workbook(data, source, sheet):
+        return text_table(decode(data, source), source, decimal).relabel(columns, units)
+    tables = workbook_tables(data, source, decimal, sheet)
     if len(tables) > 1:
         names = ", ".join(f'"{name}"' for name in tables)
         raise InputError(f"{path}: the sheets {names} all hold tables. Choose one with `sheet` (--sheet).")
     return next(iter(tables.values())).relabel(columns, units)
 
 
-def parse_tables(
-    data: bytes, source: str, decimal: str | None, sheet: str | None, from_text: Callable[[str, str, str | None], Table]
-) -> dict[str, Table]:
-    """The tables in a file's bytes, by sheet. Text has one, named ""."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f'{source}: `decimal` is "{decimal}". Give "." or ",".')
+def is_workbook(data: bytes, source: str, sheet: str | None) -> bool:
+    """Whether these are the bytes of an .xlsx file. Nothing else has a `sheet`."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source}: this is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
-    if not data.startswith(b"PK\x03\x04"):
-        if sheet is not None:
-            raise InputError(f"{source}: this is no workbook. Leave out `sheet` (--sheet).")
-        return {"": from_text(decode(data, source), source, decimal)}
+    zipped = data.startswith(b"PK\x03\x04")
+    if sheet is not None and not zipped:
+        raise InputError(f"{source}: this is no workbook. Leave out `sheet` (--sheet).")
+    return zipped
+
+
+def workbook_tables(data: bytes, source: str, decimal: str | None, sheet: str | None) -> dict[str, Table]:
+    """The tables in an .xlsx file, by the name of their sheet."""
     sheets = workbook_sheets(data, source)
     if sheet is not None:
         chosen = {name: rows for name, rows in sheets.items() if name.casefold() == sheet.casefold()}
@@ -229,6 +232,8 @@ def _groups(rows: list[Row], layout: Layout) -> list[str]:
 
 
 def _build(rows: list[Row], layout: Layout, source: str, decimal: str | None, default_mark: str | None) -> Table:
+    if decimal not in (None, ".", ","):
+        raise InputError(f'{source}: `decimal` is "{decimal}". Give "." or ",".')
     data = _data_rows(rows, layout, source)
     width = max(len(layout.headers), *(len(row.cells) for row in data))
     if width > _MAX_COLUMNS:

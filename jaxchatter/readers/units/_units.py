@@ -22,14 +22,58 @@ _POUND = 0.45359237
 _POUND_FORCE = _POUND * _GRAVITY
 
 
-class _Unit(NamedTuple):
+class Dimension(NamedTuple):
+    """The power of each base quantity. A plain number has none."""
+
+    length: float = 0
+    mass: float = 0
+    time: float = 0
+    angle: float = 0
+    temperature: float = 0
+
+    def times(self, other: "Dimension", exponent: float) -> "Dimension":
+        return Dimension(*(own + exponent * power for own, power in zip(self, other, strict=True)))
+
+    def matches(self, other: "Dimension", angle: bool = False) -> bool:
+        """Radians count only with `angle`."""
+        difference = self.times(other, -1)
+        return max(map(abs, difference if angle else difference._replace(angle=0))) < 1e-9
+
+    def _spelt(self) -> str:
+        if usual := next((unit for unit in _USUAL if self.matches(parse_unit(unit).dimension, angle=True)), None):
+            return usual
+        powers = [(base, round(power, 9)) for base, power in zip(("m", "kg", "s", "degree", "K"), self, strict=True)]
+        above = [base if power == 1 else f"{base}^{power:g}" for base, power in powers if power > 0]
+        below = [base if power == -1 else f"{base}^{-power:g}" for base, power in powers if power < 0]
+        return "/".join(["*".join(above) or "1", *below])
+
+    @property
+    def unit(self) -> str:
+        """In SI, but with angles in degrees."""
+        if any(abs(power - round(power)) > 1e-9 or abs(power) > 9 for power in self):
+            raise InputError(f"it gives {self}, which no parameter can be. Divide by a reference value before a power.")
+        return self._spelt()
+
+    def __str__(self) -> str:
+        return _describe(self._spelt())[0]
+
+
+class Unit(NamedTuple):
+    """`factor` is its size in SI, with angles in revolutions."""
+
     factor: Fraction
-    powers: tuple[int, ...]  # of length, mass, time, angle and temperature
+    dimension: Dimension
+
+    @property
+    def in_radians(self) -> float:
+        """Its size in SI, with angles in radians. A speed of rotation stays in turns a second, as a frequency is."""
+        return float(self.factor) * math.tau**self.dimension.angle
 
 
-def _family(powers: tuple[int, ...], factors: dict[str, float | Fraction]) -> dict[str, _Unit]:
-    padded = (*powers, 0, 0, 0, 0, 0)[:5]
-    return {name: _Unit(Fraction(str(factor)), padded) for names, factor in factors.items() for name in names.split()}
+def _family(powers: tuple[int, ...], factors: dict[str, float | Fraction]) -> dict[str, Unit]:
+    """Units of one dimension. Each key of `factors` lists the names of one."""
+    dimension = Dimension(*powers)
+    return {name: Unit(Fraction(str(factor)), dimension) for names, factor in factors.items() for name in names.split()}
 
 
 SYMBOLS = {
@@ -59,6 +103,7 @@ _COUNTS = ("tooth", "teeth", "flute", "z")
 _SPELLINGS = {"°": "deg", "º": "deg", "˚": "deg", '"': "in", "″": "in", "·": "*", "⋅": "*", "×": "*", "**": "^"}
 _SPELLINGS |= {"Grad": "deg", "cpm": "rpm", "CPM": "rpm"}  # pint reads "Grad" as a gigaradian
 _TOKEN = re.compile(r"\s*(?:([*/.(])|(\)|%|1(?!\d)|[^\W\d]+)(?:\s*\^\s*\(([+-]?\d)\)|\s*\^\s*([+-]?\d)|(-?\d))?)")
+_USUAL = ("1", "m", "degree", "Hz", "N", "Pa", "N/m", "N/m^3", "N*m", "N*m/rad", "N*s/m", "m/N")
 _EXAMPLES = {
     "1": ("a plain number", "0.02"),
     "m": ("a length", '"6.35 mm"'),
@@ -88,7 +133,7 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
-def _from_pint(symbol: str) -> _Unit | None:
+def _from_pint(symbol: str) -> Unit | None:
     registry = _registry()
     if not registry.parse_unit_name(symbol):
         return None
@@ -97,13 +142,13 @@ def _from_pint(symbol: str) -> _Unit | None:
     except (TypeError, ValueError, AttributeError):  # the bases of pint's own errors
         return None
     powers = dict(quantity.unit_items())
-    known = tuple(powers.pop(base, 0) for base in ("meter", "kilogram", "second", "radian", "kelvin"))
+    known = Dimension(*(powers.pop(base, 0) for base in ("meter", "kilogram", "second", "radian", "kelvin")))
     if powers or not any(known):  # decibels, bytes and constants are no quantities of ours
         return None
-    return _Unit(Fraction(f"{quantity.magnitude / math.tau ** known[3]:.15g}"), known)
+    return Unit(Fraction(f"{quantity.magnitude / math.tau**known.angle:.15g}"), known)
 
 
-def _symbol(symbol: str, other_reading: bool, rare: bool) -> _Unit:
+def _symbol(symbol: str, other_reading: bool, rare: bool) -> Unit:
     if symbol.lower() in _COUNTS:
         return SYMBOLS["1"]
     name = symbol if symbol in SYMBOLS or symbol == "mPa" else _ANY_CASE.get(symbol.lower(), symbol)
@@ -135,7 +180,7 @@ def _factors(unit: str) -> list[tuple[str, int]]:
             groups.append((sign, []))
         elif token[2] == ")":
             outer, inner = groups.pop()
-            groups[-1][1].extend((symbol, each * outer * power) for symbol, each in inner)
+            groups[-1][1].extend((symbol, own * outer * power) for symbol, own in inner)
         elif token[2]:
             groups[-1][1].append((token[2], sign * power))
         sign = -1 if token[1] == "/" else 1
@@ -145,31 +190,35 @@ def _factors(unit: str) -> list[tuple[str, int]]:
 
 
 @lru_cache(maxsize=1024)
-def parse_unit(unit: str, other_reading: bool = False, rare: bool = True) -> _Unit:
-    factor, powers = Fraction(1), [0] * 5
+def parse_unit(unit: str, other_reading: bool = False, rare: bool = True) -> Unit:
+    """With `other_reading`, g is gravity and lb a force. Without `rare`, pint is not asked about unknown symbols."""
+    factor, dimension = Fraction(1), Dimension()
     for symbol, power in _factors(unit):
-        each = _symbol(symbol, other_reading, rare)
-        if each == SYMBOLS["rev"] and power == -1:
+        part = _symbol(symbol, other_reading, rare)
+        if part == SYMBOLS["rev"] and power == -1:
             continue  # a feed per revolution is a length
-        factor *= each.factor**power
-        powers = [total + power * own for total, own in zip(powers, each.powers, strict=True)]
-    if powers[:2] == [0, 0] and powers[2] < 0 and powers[3] == 1:
-        powers[3] = 0  # revolutions per second are hertz
-    return _Unit(factor, tuple(powers))
+        factor, dimension = factor * part.factor**power, dimension.times(part.dimension, power)
+    if dimension.length == dimension.mass == 0 and dimension.time < 0 and dimension.angle == 1:
+        dimension = dimension._replace(angle=0)  # revolutions per second are hertz
+    return Unit(factor, dimension)
 
 
 def _ratio(from_unit: str, to_unit: str) -> Fraction | None:
     wanted = parse_unit(to_unit)
     for other_reading in (False, True):
         given = parse_unit(from_unit, other_reading)
-        if given.powers == wanted.powers:
+        if given.dimension == wanted.dimension:
             return given.factor / wanted.factor
     return None
 
 
+def _describe(unit: str) -> tuple[str, str]:
+    """What kind of quantity has this unit, and an example."""
+    return _EXAMPLES.get(unit, (f"a quantity in {unit}", f'"1 {unit}"'))
+
+
 def _expected(unit: str) -> str:
-    kind, example = _EXAMPLES.get(unit, (f"a quantity in {unit}", f'"1 {unit}"'))
-    return f"{kind}, such as {example}"
+    return ", such as ".join(_describe(unit))
 
 
 def is_unit(text: str) -> bool:
@@ -205,6 +254,7 @@ def conversion_factor(from_unit: str, to_unit: str) -> float:
 
 
 def split_quantity(text: str, unit: str) -> tuple[float, str]:
+    """The number, and the unit as it is written. `unit` is the expected one, for the message."""
     if fraction := re.fullmatch(r"(?:(\d+)[ -])?(\d+)/([1-9]\d*)\s*(\D.*)?", text):  # 1 1/4 in
         return int(fraction[1] or 0) + int(fraction[2]) / int(fraction[3]), fraction[4] or ""
     point, comma = leading_number(text, "."), leading_number(text, ",")
@@ -225,3 +275,11 @@ def parse_quantity(text: str, unit: str) -> float:
     if not given and not converts("1", unit):
         raise InputError(f'"{text}" has no unit. Expected {_expected(unit)}.')
     return convert([value], given, unit)[0]
+
+
+def dataset_unit(written: str) -> str:
+    """The unit in which a dataset holds such a quantity: SI, but degrees, and Hz or rpm, whichever is more like it."""
+    dimension = parse_unit(written or "1").dimension
+    if dimension.temperature and re.search(r"(?i)deg_?[cfr]\b|celsius|fahrenheit|[°º]", written):
+        raise InputError("a product of temperatures needs a scale that starts at zero. Give it in K.")
+    return "rpm" if dimension.unit == "Hz" and re.search(r"(?i)rpm|rev|min|rad", written) else dimension.unit
