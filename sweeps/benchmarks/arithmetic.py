@@ -89,7 +89,7 @@ def kick_operations(chart: Study) -> float:
     points = {key: random.choice(values.values, 256) for axis in sweep.axes for key, values in axis.inputs.items()}
     setup = sweep.stages[0].setup
     systems = jax.vmap(lambda point: _systems.as_arrays(system_of(Values(setup, sweep.constants | point))))(points)
-    scheme = _scheme.Scheme.of(_resolution.choose_resolution(systems))
+    scheme = _scheme.Discretisation.of(_resolution.choose_resolution(systems))
     effort = jax.jit(jax.vmap(lambda system: _stability.dominant(scheme, system, _scheme.TOLERANCE)[0].effort))(systems)
     kicks = np.mean(effort.size * effort.periods * (2 ** ((effort.level + 1) / 2) - 1) / (2**0.5 - 1))
     return float(kicks * (14 * systems.modes.omega.shape[1] + 24))

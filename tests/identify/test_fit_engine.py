@@ -9,13 +9,13 @@ from jaxchatter.identify.engine._intervals import intervals
 from jaxchatter.identify.engine._posterior import sample
 from jaxchatter.identify.engine._problem import LeastSquares, Problem
 from jaxchatter.identify.engine._search import search
-from jaxchatter.identify.engine._space import Coordinate, Space
+from jaxchatter.identify.engine._space import FreeParameter, Space
 
 
 def test_a_linear_model_with_priors_has_its_closed_form():
     rng, size = np.random.default_rng(0), 12
     design, measured = rng.normal(size=(size, 9)), rng.normal(size=9)
-    space = Space(tuple(Coordinate(f"x{k}", "1", partial(np.multiply, 1.0)) for k in range(size)))
+    space = Space(tuple(FreeParameter(f"x{k}", "1", partial(np.multiply, 1.0)) for k in range(size)))
     problem = Problem(space, lambda u: u @ design - measured, 9, LeastSquares(0.1))
     covariance = np.linalg.inv(design @ design.T / 0.01 + np.eye(size))
     mean, std = covariance @ design @ measured / 0.01, np.sqrt(np.diag(covariance))
@@ -43,7 +43,7 @@ def test_three_modes_are_found_from_many_starts(seed):
 
     measured = response(truth) + 0.05 * rng.normal(size=600)
     boxes = enumerate(zip((low + high) / 2, low, high, strict=True))
-    space = Space(tuple(Coordinate(f"x{k}", "1", np.exp, False, *box) for k, box in boxes))
+    space = Space(tuple(FreeParameter(f"x{k}", "1", np.exp, False, *box) for k, box in boxes))
     problem = Problem(space, lambda u: response(u) - measured, 600, LeastSquares(0.05))
     optima = search(problem, space.starts(64, rng), 32, patience=4)
     found = intervals(sample(problem, optima, 256, rng), optima.u[0], rng)

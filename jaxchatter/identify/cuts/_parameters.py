@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxchatter._errors import InputError
 from jaxchatter.identify._draft import Draft
-from jaxchatter.identify.engine import Coordinate, Range, Space, free_coordinates
+from jaxchatter.identify.engine import FreeParameter, Range, Space, free_coordinates
 from jaxchatter.study.file._test_cuts import Cuts, values_at
 
 # The guesses where a study leaves these out, or at zero.
@@ -60,7 +60,7 @@ def start_counts(space: Space, asked: int | None) -> tuple[int, int]:
     return count, count if many_minima else count // 4
 
 
-def _wave(given: Coordinate, speeds: np.ndarray) -> Coordinate:
+def _wave(given: FreeParameter, speeds: np.ndarray) -> FreeParameter:
     """The correction's speed, in radians at the lowest tested one.
 
     A wave needs four speeds of its own, or it would fit anything. A negative value repeats the positive one.

@@ -12,5 +12,5 @@ from jaxchatter.identify.engine._posterior import Posterior, sample
 from jaxchatter.identify.engine._problem import LeastSquares, Problem, Solved
 from jaxchatter.identify.engine._sampler import Convergence, Sampler
 from jaxchatter.identify.engine._search import SHARP, refits, search
-from jaxchatter.identify.engine._space import Coordinate, Range, Space, free_coordinates, prior_laws
+from jaxchatter.identify.engine._space import FreeParameter, Range, Space, free_coordinates, prior_laws
 from jaxchatter.identify.engine._surface import Surface

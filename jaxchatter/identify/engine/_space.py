@@ -17,7 +17,7 @@ _FARTHEST = 8.0  # standard deviations, beyond which a share cannot be told from
 _LEAST_WITHIN = 0.01  # the share of a prior that its bounds must keep
 
 
-class Coordinate(NamedTuple):
+class FreeParameter(NamedTuple):
     """`value` takes u to dataset units. `guess`, `low`, `high` and `spread` are in u.
 
     With a prior, u is standard normal. Without one, every u from `low` to `high` is as likely, and starts are drawn
@@ -52,7 +52,7 @@ class Range(NamedTuple):
 class Space:
     """`constraint` says which values within the box are possible, if not all are."""
 
-    def __init__(self, coordinates: Sequence[Coordinate], constraint: Callable[..., Any] | None = None) -> None:
+    def __init__(self, coordinates: Sequence[FreeParameter], constraint: Callable[..., Any] | None = None) -> None:
         self.coordinates, self.constraint = coordinates, constraint
         self.paths = [coordinate.path for coordinate in coordinates]
         self.has_prior = np.array([coordinate.has_prior for coordinate in coordinates])
@@ -96,12 +96,12 @@ def prior_laws(description: Description) -> dict[str, Law]:
     return laws
 
 
-def free_coordinates(description: Description, range_of: Callable[[str], Range]) -> tuple[Coordinate, ...]:
+def free_coordinates(description: Description, range_of: Callable[[str], Range]) -> tuple[FreeParameter, ...]:
     """One for each parameter that [fit] frees."""
     from scipy.special import ndtr
 
-    def with_prior(path: str, law: Law) -> Coordinate:
-        return Coordinate(path, description.units[path], lambda u: law.at(ndtr(u)), ends=(law.low, law.high))
+    def with_prior(path: str, law: Law) -> FreeParameter:
+        return FreeParameter(path, description.units[path], lambda u: law.at(ndtr(u)), ends=(law.low, law.high))
 
     options: Any = description.tables["fit"]
     laws, bounds = prior_laws(description), options.ranges(description)
@@ -111,7 +111,7 @@ def free_coordinates(description: Description, range_of: Callable[[str], Range])
     )
 
 
-def _flat(path: str, description: Description, bounds: tuple[float, float] | None, search: Range) -> Coordinate:
+def _flat(path: str, description: Description, bounds: tuple[float, float] | None, search: Range) -> FreeParameter:
     """u is the logarithm of a positive parameter, an angle in radians, or else the value over the guess's size."""
     parameter, given = description.parameters[path], description.given.get(path)
     if given is not None and bounds and not bounds[0] <= given <= bounds[1]:
@@ -137,7 +137,7 @@ def _flat(path: str, description: Description, bounds: tuple[float, float] | Non
     low, high = max(low, u_of(parameter.low) + inset[0]), min(high, u_of(parameter.high) - inset[1])
     value: Callable[[np.ndarray], np.ndarray] = (lambda u: scale * u) if signed else np.exp
     start, ends = min(max(u_of(guess), low), high), bounds or (parameter.low, parameter.high)
-    return Coordinate(path, parameter.unit, value, False, start, low, high, spread, ends, bool(bounds))
+    return FreeParameter(path, parameter.unit, value, False, start, low, high, spread, ends, bool(bounds))
 
 
 def _guess(

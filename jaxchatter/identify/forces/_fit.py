@@ -16,7 +16,7 @@ from jaxchatter.identify.forces._laws import Direction, EdgePath, kienzle_law, l
 from jaxchatter.identify.forces._means import MeanForces, table_of_means
 from jaxchatter.identify.forces._regression import KIENZLE, LinearFit, Regression, Series, conditions, too_few
 from jaxchatter.identify.forces._stiffness import cutting_stiffness, warn_if_exact
-from jaxchatter.identify.forces._table import ForceTable
+from jaxchatter.identify.forces._table import ForceTests
 from jaxchatter.readers import Table, read_table
 
 _STEEPEST = 0.6  # the greatest exponent that a study takes
@@ -52,7 +52,7 @@ def fit_forces(
     for name, (given, known) in choices.items():
         if given not in (None, *known):
             raise InputError(f'"{given}" is no {name}. {did_you_mean(str(given), known)}')
-    tests = ForceTable(table, settings)
+    tests = ForceTests(table, settings)
     feed, path = tests.feed(feed_per), tests.path(direction)
     measured = np.array([column.to("N") for column in tests.forces.values()])
     with prefixed(table.source):

@@ -36,7 +36,7 @@ _ROLES |= {"normal": "normal force (thrust), along the chip's thickness"}
 _IF_TURNING = ' (in turning, rename Fx and Fy with --column as "tangential force" and "normal force")'
 
 
-class ForceTable:
+class ForceTests:
     """`forces` and `columns` are by role and by path. `notes` are what the user should be warned of."""
 
     def __init__(self, table: Table, settings: Mapping[str, float]) -> None:

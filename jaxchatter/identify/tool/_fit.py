@@ -11,7 +11,7 @@ from jaxchatter._errors import InputError
 from jaxchatter._estimate import Estimate
 from jaxchatter.identify._draft import Draft
 from jaxchatter.identify.engine import (
-    Coordinate,
+    FreeParameter,
     LeastSquares,
     Problem,
     Range,
@@ -83,7 +83,7 @@ def fit_tool(draft: Draft) -> ToolFit | None:
     count = options.starts or _STARTS * len(own)
     starts = search(problem_of(own, test.rough), own.starts(count, rng), count // 2, patience=3).u
     near = test.near(fixed | own.values(starts[:1]))
-    extras = (Coordinate(name, "1", partial(np.multiply, std)) for name, std in test.extras.items())
+    extras = (FreeParameter(name, "1", partial(np.multiply, std)) for name, std in test.extras.items())
     problem = problem_of(Space((*own.coordinates, *extras)), near.residuals)
     starts = np.pad(starts, [(0, 0), (0, len(test.extras))])
     optima = search(problem, starts[:_REFINED], _REFINED, patience=8)

@@ -16,7 +16,7 @@ import numpy as np
 from jaxchatter._blas import one_blas_thread
 from jaxchatter._estimate import Estimate
 from jaxchatter.identify._draft import Draft
-from jaxchatter.identify.engine import Coordinate, refits, search
+from jaxchatter.identify.engine import FreeParameter, refits, search
 from jaxchatter.identify.tool._fit import ToolFit
 from jaxchatter.identify.tool._spindle_model import (
     IDLE_MODE,
@@ -64,9 +64,9 @@ def fit_spindle(draft: Draft) -> ToolFit:
     return _result(draft, model, values, shared)
 
 
-def _tool_coordinates(taps: Sequence[SpindleTap], shared: Mapping[str, str]) -> list[Coordinate]:
+def _tool_coordinates(taps: Sequence[SpindleTap], shared: Mapping[str, str]) -> list[FreeParameter]:
     """What all the taps have in common, then each one's stick-out, and the sizes of any part that is not `shared`."""
-    found = [lognormal(DAMPING, 1.0, 0.7, high=3), Coordinate(DELAY, "s", partial(np.multiply, 2e-5))]
+    found = [lognormal(DAMPING, 1.0, 0.7, high=3), FreeParameter(DELAY, "s", partial(np.multiply, 2e-5))]
     found += [lognormal(path, 1.0, deviation) for path, deviation in _DEVIATIONS.items()]
     for tap, path in product(taps, SIZES):
         part, clamped_anew, _ = TOOL_ERRORS[path]

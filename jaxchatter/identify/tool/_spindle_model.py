@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxchatter.identify.engine import Coordinate, LeastSquares, Problem, Space, search
-from jaxchatter.identify.tool._spindle_taps import Spindle, SpindleTap
+from jaxchatter.identify.engine import FreeParameter, LeastSquares, Problem, Space, search
+from jaxchatter.identify.tool._spindle_taps import SpindleBatch, SpindleTap
 from jaxchatter.physics.flange import Flange
 from jaxchatter.signals.taps._search import correlation_length
 
@@ -21,8 +21,8 @@ _MIDDLE = 0.5  # of the prior on a frequency, as a share of the highest in the t
 _SIGNIFICANT = 15.0  # the fall in χ² that a mode must bring
 
 
-def lognormal(path: str, median: float, deviation: float, **more: Any) -> Coordinate:
-    return Coordinate(path, "1", lambda u: median * np.exp(deviation * u), **more)
+def lognormal(path: str, median: float, deviation: float, **more: Any) -> FreeParameter:
+    return FreeParameter(path, "1", lambda u: median * np.exp(deviation * u), **more)
 
 
 def _usual_shape(taps: Sequence[SpindleTap]) -> np.ndarray:
@@ -31,12 +31,12 @@ def _usual_shape(taps: Sequence[SpindleTap]) -> np.ndarray:
     return np.sqrt(stiffest.compliance / 10) / np.array([1, stiffest.length])
 
 
-def spring_coordinates(taps: Sequence[SpindleTap]) -> list[Coordinate]:
+def spring_coordinates(taps: Sequence[SpindleTap]) -> list[FreeParameter]:
     """They stand for the taper and the spindle's nose, which are round."""
     stiffnesses = zip(SPRINGS, 4 / _usual_shape(taps) ** 2, strict=False)
     return [
         *(lognormal(*spring, 2.0, high=4) for spring in stiffnesses),
-        Coordinate(SPRINGS[2], "1", np.tanh, low=-3, high=3),
+        FreeParameter(SPRINGS[2], "1", np.tanh, low=-3, high=3),
     ]
 
 
@@ -45,14 +45,14 @@ class SpindleModel:
     """Of some `taps`. The `common` coordinates are of the tools and the springs. Each direction's modes follow."""
 
     taps: Sequence[SpindleTap]
-    common: Sequence[Coordinate]
+    common: Sequence[FreeParameter]
     counts: Mapping[str, int]
 
     @property
     def modes(self) -> dict[str, list[str]]:
         return {axis: [f"{axis}{number}" for number in range(count)] for axis, count in self.counts.items()}
 
-    def coordinates(self, direction: str) -> list[Coordinate]:
+    def coordinates(self, direction: str) -> list[FreeParameter]:
         """A mode's shift and tilt are those of its shape over its ω."""
         taps = [tap for tap in self.taps if tap.direction == direction]
         top, (shift, tilt) = max(tap.lines.frequency[-1] for tap in taps), _usual_shape(taps)
@@ -61,8 +61,8 @@ class SpindleModel:
             found += [
                 lognormal(f"{name}.frequency", _MIDDLE * top, 1.0, low=-5, high=3),
                 lognormal(f"{name}.damping_ratio", 0.04, 0.7, low=-4, high=3.5),
-                Coordinate(f"{name}.shift", "1", partial(np.multiply, shift)),
-                Coordinate(f"{name}.tilt", "1", partial(np.multiply, tilt)),
+                FreeParameter(f"{name}.shift", "1", partial(np.multiply, shift)),
+                FreeParameter(f"{name}.tilt", "1", partial(np.multiply, tilt)),
             ]
         return found
 
@@ -72,13 +72,13 @@ class SpindleModel:
             [*self.common, *(coordinate for direction in self.modes for coordinate in self.coordinates(direction))]
         )
 
-    def spindle(self, values: Mapping[str, np.ndarray], direction: str) -> Spindle:
+    def spindle(self, values: Mapping[str, np.ndarray], direction: str) -> SpindleBatch:
         frequency, ratio, shift, tilt = (
             np.stack([values[f"{name}.{number}"] for name in self.modes[direction]], -1) for number in MODE_KEYS
         )
         omega, (sideways, turning, coupling) = 2 * np.pi * frequency, (values[path] for path in SPRINGS)
         springs = np.array([1 / sideways, coupling / np.sqrt(sideways * turning), 1 / turning])
-        return Spindle(Flange(omega, ratio * omega, shift * omega, tilt * omega), springs)
+        return SpindleBatch(Flange(omega, ratio * omega, shift * omega, tilt * omega), springs)
 
     def problem(self, noise: np.ndarray | float = 1.0) -> Problem:
         def residuals(u: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ _USUAL_DAMPING = 0.02
 _LEAST_NOISE = 0.015  # as a share of a band. No real tap follows the model more closely.
 
 
-class Spindle(NamedTuple):
+class SpindleBatch(NamedTuple):
     """For many points of a fit. The rows of `springs` are the compliances of a `Beam`: shift, cross term and tilt."""
 
     modes: Flange
@@ -105,7 +105,7 @@ class SpindleTap:
         matrices[:, 2, 2] -= rest[:, None]
         return matrices
 
-    def predicted(self, values: Mapping[str, np.ndarray], spindle: Spindle, frequency: np.ndarray) -> np.ndarray:
+    def predicted(self, values: Mapping[str, np.ndarray], spindle: SpindleBatch, frequency: np.ndarray) -> np.ndarray:
         """(points, lines), as it would be measured. Most points of a fit differ only in the flange."""
         factors = np.column_stack([values[path] * values.get(f"{self.name} {path}", 1) for path in (*SIZES, DAMPING)])
         (tools, which), s = np.unique(factors, axis=0, return_inverse=True), 2j * np.pi * frequency + self.lines.window
@@ -116,7 +116,7 @@ class SpindleTap:
         delays, which = np.unique(values[DELAY], return_inverse=True)
         return above / below * np.exp(-delays[:, None] * s)[which]
 
-    def residuals(self, values: Mapping[str, np.ndarray], spindle: Spindle) -> np.ndarray:
+    def residuals(self, values: Mapping[str, np.ndarray], spindle: SpindleBatch) -> np.ndarray:
         """In deviations of the noise: of the magnitude's logarithm, which draws a peak from afar, and of the phase."""
         frequency, measured, weight = self.lines[:3]
         ratio = self.predicted(values, spindle, frequency) / measured

@@ -13,9 +13,9 @@ from jaxchatter.readers import Record, read_measurement
 from jaxchatter.readers._measurement import choose_record
 from jaxchatter.readers.formats._audio import Channel, stream_audio
 from jaxchatter.signals.recordings._scene import Scene
-from jaxchatter.signals.recordings._spectra import Samples, Spectra, frame_spectra
+from jaxchatter.signals.recordings._spectra import SampleSource, Spectra, frame_spectra
 from jaxchatter.signals.recordings._spindle import SPEED_ERROR, find_spindle
-from jaxchatter.signals.recordings._verdicts import Verdict, find_chatter
+from jaxchatter.signals.recordings._verdicts import Finding, find_chatter
 
 _LEAST_TURNS, _LEAST_SAMPLES = 16, 256
 
@@ -90,7 +90,7 @@ class Detection:
         }
 
 
-def samples_of(record: Record) -> Samples:
+def samples_of(record: Record) -> SampleSource:
     return record if isinstance(record, Channel) else record.values
 
 
@@ -112,7 +112,7 @@ def _records(signal: str | PathLike[str] | Record | ArrayLike, options: dict[str
     return signals if choice is None and signals else [choose_record(contents, str(signal), "time", choice)]
 
 
-def _is_constant(samples: Samples) -> bool:
+def _is_constant(samples: SampleSource) -> bool:
     return all((samples[at : at + 2**16] == samples[:1]).all() for at in range(0, len(samples), 2**16))
 
 
@@ -125,7 +125,7 @@ def _check_length(count: int, revolution: float) -> None:
         )
 
 
-def _doubt(scene: Scene, verdicts: list[Verdict]) -> tuple[str | None, float | None]:
+def _doubt(scene: Scene, verdicts: list[Finding]) -> tuple[str | None, float | None]:
     """For a record with no chatter that is sure: what is in doubt, and at which frequency."""
     if verdicts:
         spell, doubt = max(verdicts, key=lambda verdict: len(verdict.spell.frames))

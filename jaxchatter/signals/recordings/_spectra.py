@@ -14,7 +14,7 @@ _KEPT = 40
 _BATCH = 1 << 18
 
 
-class Samples(Protocol):
+class SampleSource(Protocol):
     """An array, or anything that gives parts of one."""
 
     def __len__(self) -> int: ...
@@ -92,7 +92,7 @@ def _frame_size(count: int, rate: float, rotation: float) -> int:
     return HOPS * next_fast_len(int(min(wanted, count / 4)) // HOPS, real=True)
 
 
-def frame_spectra(samples: Samples, rate: float, rotation: float) -> Spectra:
+def frame_spectra(samples: SampleSource, rate: float, rotation: float) -> Spectra:
     """`rate` is the sample rate and `rotation` the spindle's frequency, in Hz."""
     size = _frame_size(len(samples), rate, rotation)
     hop, batch = size // HOPS, max(_BATCH // size, 1)

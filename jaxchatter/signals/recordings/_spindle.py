@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jaxchatter._errors import InputError
 from jaxchatter.signals.recordings._spectra import (
     HOPS,
-    Samples,
+    SampleSource,
     Spectra,
     is_mains,
     noise_floor,
@@ -158,7 +158,7 @@ def _why_it_stands(near: _Comb, other: _Comb, power: np.ndarray, rotation: float
     return None
 
 
-def find_spindle(samples: Samples, rate: float, given: float | None, teeth: int | None, keep: bool) -> Spindle:
+def find_spindle(samples: SampleSource, rate: float, given: float | None, teeth: int | None, keep: bool) -> Spindle:
     """`rate` is the sample rate and `given` the spindle's set frequency, in Hz. With `keep` it is only refined."""
     size = int(min(len(samples) / 2, max(rate / 2, 24 * rate / (given or 12))))
     starts = np.linspace(0, len(samples) - size, min(_FRAMES, 4 * len(samples) // size), dtype=int)

@@ -23,7 +23,7 @@ _ALWAYS = "may be chatter or another machine. Start the recording with the spind
 _RUNOUT = "repeats with the spindle but not with the teeth, as runout and chatter both may. Record a cut 3 % faster"
 
 
-class Verdict(NamedTuple):
+class Finding(NamedTuple):
     """A spell of chatter, or with a `doubt` one that may be."""
 
     spell: Spell
@@ -35,7 +35,7 @@ def _is_modulated(spell: Spell, size: float) -> bool:
     return spell.sidebands >= (3 if size < _CLEAR else 1 if spell.scene.teeth and size > 1.5 * _STRONG else 2)
 
 
-def _judge(spell: Spell, size: float, is_new: bool) -> Verdict | None:
+def _judge(spell: Spell, size: float, is_new: bool) -> Finding | None:
     """A spell of lines between the harmonics. Unless `is_new`, they may be there in the air too."""
     scene, frequency, is_strong = spell.scene, spell.main_frequency, size > _STRONG
     if not spell.lasts(min(scene.lasting, HOPS + 1)):
@@ -44,7 +44,7 @@ def _judge(spell: Spell, size: float, is_new: bool) -> Verdict | None:
 
     # Does it last?
     if not spell.lasts(scene.lasting):
-        return Verdict(spell, _BRIEF) if is_modulated and is_strong and is_new else None
+        return Finding(spell, _BRIEF) if is_modulated and is_strong and is_new else None
 
     # Does it come from the cut?
     if is_mains(frequency, scene.spectra.resolution) and not (is_modulated and is_strong):
@@ -57,7 +57,7 @@ def _judge(spell: Spell, size: float, is_new: bool) -> Verdict | None:
             if np.median(spell.power + spell.rest) < (0.5 if may_be_chatter else 2) * scene.cut_level:
                 return None
             if not may_be_chatter:
-                return Verdict(spell, _NO_TEETH) if spell.is_unbroken else None
+                return Finding(spell, _NO_TEETH) if spell.is_unbroken else None
 
     # Is it large enough?
     is_by_teeth = is_modulated and bool(scene.teeth)
@@ -67,19 +67,19 @@ def _judge(spell: Spell, size: float, is_new: bool) -> Verdict | None:
         # Noise rings a tool too, but with no overtones, and not about as loudly as its teeth do.
         is_sustained = spell.is_unbroken and scene.fills_the_cut(spell.frames)
         is_irregular = is_sustained and (spell.has_teeth or spell.has_overtones)
-        return Verdict(spell, "" if is_modulated or is_irregular else _UNSTEADY)
+        return Finding(spell, "" if is_modulated or is_irregular else _UNSTEADY)
     if is_new:
         # A lone line may be the whine of a spindle that was at rest when the record began.
         if is_strong or (is_modulated and size > (_CLEAR / 2 if is_by_teeth and spell.is_tone else _CLEAR)):
-            return Verdict(spell)
+            return Finding(spell)
         has_a_sign = is_by_teeth or (scene.teeth and spell.sidebands > 0 and scene.fills_the_cut(spell.frames))
-        return Verdict(spell, _WEAK) if size > 1 or has_a_sign else None
+        return Finding(spell, _WEAK) if size > 1 or has_a_sign else None
     if is_strong:
-        return Verdict(spell, "" if is_modulated or spell.has_overtones else _ALWAYS)
-    return Verdict(spell, "" if size > _CLEAR else _ALWAYS) if is_by_teeth and not scene.air.any() else None
+        return Finding(spell, "" if is_modulated or spell.has_overtones else _ALWAYS)
+    return Finding(spell, "" if size > _CLEAR else _ALWAYS) if is_by_teeth and not scene.air.any() else None
 
 
-def _between_harmonics(scene: Scene, rise: float) -> Iterator[Verdict | None]:
+def _between_harmonics(scene: Scene, rise: float) -> Iterator[Finding | None]:
     """The lines that come with the cut, and then all of them, since a record may chatter from its start."""
     spectra = scene.spectra
     # Hum beside the spindle's own line pulls that off its place. Chatter is never there.
@@ -99,7 +99,7 @@ def _between_harmonics(scene: Scene, rise: float) -> Iterator[Verdict | None]:
         yield _judge(spell, spell.rise / rise, False)
 
 
-def _between_teeth(scene: Scene, teeth: int, rise: float) -> Iterator[Verdict]:
+def _between_teeth(scene: Scene, teeth: int, rise: float) -> Iterator[Finding]:
     """Harmonics of the spindle that are none of the teeth. Runout gives some, but they seldom drown all else.
 
     With an even number of teeth, period doubling falls on those midway between the teeth's.
@@ -114,13 +114,13 @@ def _between_teeth(scene: Scene, teeth: int, rise: float) -> Iterator[Verdict]:
         is_doubling = 2 * (order % teeth) == teeth
         # Runout is there as soon as the teeth are.
         if is_doubling and (spell.rise > 10 * rise or scene.cuts_before(spell.frames)):
-            yield Verdict(spell)
+            yield Finding(spell)
         # It is strongest in the lowest harmonics, and while the tool enters and leaves.
         elif (is_doubling or spell.rise > (3 if order > 2 * teeth else 4) * rise) and scene.fills_the_cut(spell.frames):
-            yield Verdict(spell, _RUNOUT)
+            yield Finding(spell, _RUNOUT)
 
 
-def find_chatter(scene: Scene, rise: float) -> list[Verdict]:
+def find_chatter(scene: Scene, rise: float) -> list[Finding]:
     """The spells that are chatter or may be, in time order. Where two overlap, the surer or the longer is kept."""
     verdicts = [*filter(None, _between_harmonics(scene, rise))]
     if scene.teeth and scene.teeth > 1:

@@ -14,14 +14,14 @@ from jax.typing import ArrayLike
 from jaxchatter.physics._complex import Complex
 from jaxchatter.physics.modes import Frf
 from jaxchatter.physics.turning import Turning
-from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, Problem, step_of, turns_of
+from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, MeasuredCut, step_of, turns_of
 from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import RootCount
 
 
 def count_unstable_roots(cut: Turning, frfs: Sequence[Frf]) -> RootCount:
     """Count the roots in the right half plane. The structure is `frfs` plus `cut.modes`, which may be empty."""
-    problem = Problem(cut, tuple(frfs)).for_search()
+    problem = MeasuredCut(cut, tuple(frfs)).for_search()
     period = problem.cut.period
 
     def parts(omega: Array) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from jaxchatter.physics.turning import Turning, pole_factors
 from jaxchatter.solvers._implicit import Reals, implicit_root
 from jaxchatter.solvers._limit import Limit
 from jaxchatter.solvers.measured._count import count_unstable_roots
-from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, Problem, step_of, turns_of
+from jaxchatter.solvers.measured._response import LEVELS, PARTS, TURN, MeasuredCut, step_of, turns_of
 from jaxchatter.solvers.status import Status
 
 _ROUNDING = 1e-6  # of |B|: the trivial solution q = 0 of a straight edge is off by less
@@ -30,7 +30,7 @@ _ROUNDING = 1e-6  # of |B|: the trivial solution q = 0 of a straight edge is off
 _Loop = Callable[[Array], tuple[Array, Array]]
 
 
-def _loop(width: bool, problem: Problem, omega: Array) -> tuple[Array, Array]:
+def _loop(width: bool, problem: MeasuredCut, omega: Array) -> tuple[Array, Array]:
     """A and B. A gain on the width acts on the process damping too, and one on the coefficient does not."""
     present, previous, damping = problem.terms(omega)
     return (present + damping, previous) if width else (present / (1 + damping), previous / (1 + damping))
@@ -100,7 +100,7 @@ def _highest(loop: _Loop, omega: Array, period: Array, floor: bool) -> tuple[_Be
     return best, jnp.isfinite(jnp.sum(a + b))
 
 
-def _boundary(width: bool, floor: bool, problem: Problem, omega: Array, gain: Array) -> Reals:
+def _boundary(width: bool, floor: bool, problem: MeasuredCut, omega: Array, gain: Array) -> Reals:
     if floor:  # q is stationary there, so the frequency may be held
         a, b = _loop(width, problem, lax.stop_gradient(omega))
         return omega - lax.stop_gradient(omega), jnp.abs(1 + gain * a) - gain * jnp.abs(b)
@@ -109,7 +109,7 @@ def _boundary(width: bool, floor: bool, problem: Problem, omega: Array, gain: Ar
     return value.real, value.imag
 
 
-def _damping_is_harmless(problem: Problem, width: bool, q: Array) -> Array:
+def _damping_is_harmless(problem: MeasuredCut, width: bool, q: Array) -> Array:
     """Whether the first crossing is the limit. With complex residues, process damping can feed a vibration: with no
     cutting force at all, or by bringing a root in from infinite frequency as the edge widens.
     """
@@ -121,7 +121,9 @@ def _damping_is_harmless(problem: Problem, width: bool, q: Array) -> Array:
 
 
 def _limit(cut: Turning, frfs: Sequence[Frf], width: bool, floor: bool) -> Limit:
-    problem = Problem(cut._replace(chip=straight_edge(1.0)) if width else cut._replace(coefficient=1.0), tuple(frfs))
+    problem = MeasuredCut(
+        cut._replace(chip=straight_edge(1.0)) if width else cut._replace(coefficient=1.0), tuple(frfs)
+    )
     fixed = problem.for_search()
     best, sound = _highest(partial(_loop, width, fixed), fixed.nodes(), fixed.cut.period, floor)
     passive = surely_passive(cut.structure) and all(frf.force_angle is None for frf in frfs)

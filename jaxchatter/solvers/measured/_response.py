@@ -38,19 +38,19 @@ def interpolated(frf: Frf, omega: Array) -> Array:
     return lax.complex(value.real, value.imag * jnp.minimum(ratio, 1)) * jnp.maximum(ratio, 1) ** -2
 
 
-class Problem(NamedTuple):
+class MeasuredCut(NamedTuple):
     """`wear_table` holds W along the axis for a search, which needs it at thousands of frequencies."""
 
     cut: Turning
     frfs: tuple[Frf, ...]
     wear_table: Array | None = None
 
-    def for_search(self) -> "Problem":
+    def for_search(self) -> "MeasuredCut":
         """With no derivatives."""
         cut, frfs, _ = lax.stop_gradient(self)
         if cut.wear is None:
-            return Problem(cut, frfs)
-        return Problem(
+            return MeasuredCut(cut, frfs)
+        return MeasuredCut(
             cut, frfs, wear_factor(cut.wear, 1j * _WEAR_SCALE * np.sinh(_WEAR_STEP * np.arange(_WEAR_POINTS)))
         )
 

@@ -23,9 +23,9 @@ from jaxchatter.physics.milling import Milling
 from jaxchatter.physics.spindle import nominal_angle, speed_ratio, spindle_angle
 from jaxchatter.solvers.periodic import Limit, Resolution, Stability, VaryingTurning
 from jaxchatter.solvers.periodic._batching import each_lane, pick, put, zeros
-from jaxchatter.solvers.periodic._limit import Problem, checked_limit
+from jaxchatter.solvers.periodic._limit import LimitProblem, checked_limit
 from jaxchatter.solvers.periodic._resolution import Needs, covering, known_needs
-from jaxchatter.solvers.periodic._scheme import TOLERANCE, Effort, Scheme as Discretisation
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Discretisation, Effort
 from jaxchatter.solvers.periodic._stability import dominant
 from jaxchatter.solvers.periodic._systems import as_arrays, model_of
 from jaxchatter.solvers.periodic._transition import Flat
@@ -156,5 +156,5 @@ def parameter_limit(
     valid: Callable[[Array, Any], Array] | None = None,
 ) -> Limit:
     """As `periodic.parameter_limit`."""
-    problem = Problem(family, valid, _Stepping(scheme.resolution, scheme))
+    problem = LimitProblem(family, valid, _Stepping(scheme.resolution, scheme))
     return checked_limit(problem, False, start, end, lax.stop_gradient(args), TOLERANCE)

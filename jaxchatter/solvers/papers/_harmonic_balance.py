@@ -21,7 +21,13 @@ from jaxchatter.physics.process import steady_coefficient
 from jaxchatter.physics.structure import real_modes
 from jaxchatter.physics.turning import Turning, characteristic, receptances
 from jaxchatter.solvers._implicit import Reals, implicit_root, newton, polished
-from jaxchatter.solvers.papers._lobe_curve import Crossing, frequency_mesh, lowest_lobe, regenerative, sampled_responses
+from jaxchatter.solvers.papers._lobe_curve import (
+    LobePoint,
+    frequency_mesh,
+    lowest_lobe,
+    regenerative,
+    sampled_responses,
+)
 from jaxchatter.solvers.status import Status
 
 _PART_OF_LOBE = 1 / 24
@@ -88,7 +94,7 @@ def _residual(given: tuple[Any, ...], omega: Array, cutting_stiffness: Array, bi
     return harmonic.real, harmonic.imag, mean
 
 
-def _search(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None) -> tuple[Crossing, Array]:
+def _search(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | None) -> tuple[LobePoint, Array]:
     """The lowest cycle, closely enough for Newton's method, and its bias.
 
     With `slopes`, that is the least ratio whose coefficients give that very ratio. The ratio moves the resonance, and
@@ -124,14 +130,14 @@ def _search(cut: Turning, terms: Nonlinear, square: Array, slopes: Nonlinear | N
         "count": 0,
         "high": jnp.inf,
         "excess": jnp.nan,
-        "best": Crossing(zero, zero, zero > 0, zero, zero),
+        "best": LobePoint(zero, zero, zero > 0, zero, zero),
     }
     start |= dict.fromkeys(("trial", "low", "ratio", "bias"), 0.0)
     end = lax.while_loop(lambda state: (state["count"] < 80) & ~close(state), proceed, start)
     return end["best"]._replace(found=end["best"].found & close(end)), end["bias"]
 
 
-def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[Crossing, Array]:
+def _lowest(cut: Turning, terms: Nonlinear, square: Array) -> tuple[LobePoint, Array]:
     """The same with constant coefficients. Given ω and A₀ the first harmonic fixes K and the phase."""
     modes, spring, compliance = real_modes(cut.modes), static_stiffness(cut.modes), _static_compliance(cut)
 

@@ -23,7 +23,7 @@ _POINTS_PER_MODE = 64
 _TURN = 2 * np.pi
 
 
-class Crossing(NamedTuple):
+class LobePoint(NamedTuple):
     """`gain` is q, which is not positive if there is no crossing. `found` is false if the phase was not met.
 
     The curve's highest `peak` lies at `peak_omega`.
@@ -87,7 +87,7 @@ def peaks(curve: Curve, mesh: Array, gain: Array, count: int) -> tuple[Array, Ar
     return (low + high) / 2, top[0], top[1]
 
 
-def lowest_lobe(curve: Curve, mesh: Array, period: Array, modes: int) -> Crossing:
+def lowest_lobe(curve: Curve, mesh: Array, period: Array, modes: int) -> LobePoint:
     """The crossing with the greatest q."""
     gain, phase = curve(mesh)
     phase = jnp.unwrap(phase)
@@ -121,4 +121,4 @@ def lowest_lobe(curve: Curve, mesh: Array, period: Array, modes: int) -> Crossin
     _, _, omega, miss, gain = lax.fori_loop(0, 10, narrow, (*near, mesh[outer], on_mesh[outer] - lobe, omega))
     gain = jnp.where(crossed.any(axis=-1), gain, 0)
     best = jnp.argmax(gain)
-    return Crossing(omega[best], gain[best], (jnp.abs(miss[best]) < 1e-5) & jnp.isfinite(on_mesh).all(), *highest)
+    return LobePoint(omega[best], gain[best], (jnp.abs(miss[best]) < 1e-5) & jnp.isfinite(on_mesh).all(), *highest)

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxchatter.solvers.periodic._batching import each_lane, once, zeros
 from jaxchatter.solvers.periodic._model import Model
 from jaxchatter.solvers.periodic._recurrence import Multipliers, floquet_vector
-from jaxchatter.solvers.periodic._scheme import Effort, Scheme
+from jaxchatter.solvers.periodic._scheme import Discretisation, Effort
 from jaxchatter.solvers.periodic._systems import System, model_of
 from jaxchatter.solvers.periodic._transition import Transition
 from jaxchatter.solvers.status import Status
@@ -41,7 +41,7 @@ class Solution(NamedTuple):
     status: Array
 
     @classmethod
-    def unfinished(cls, effort: Effort, scheme: Scheme) -> "Solution":
+    def unfinished(cls, effort: Effort, scheme: Discretisation) -> "Solution":
         return cls(effort, Multipliers.none(scheme.order, scheme.dtype), jnp.int8(Status.UNFINISHED))
 
     @property
@@ -50,7 +50,7 @@ class Solution(NamedTuple):
         return jnp.where(self.status == Status.UNFINISHED, self.effort.work, 0)
 
 
-def _at_solution(function: Any, result: Any, scheme: Scheme, system: System, solution: Solution) -> Any:
+def _at_solution(function: Any, result: Any, scheme: Discretisation, system: System, solution: Solution) -> Any:
     """`function(transition, vector, multipliers, model, systems)` of the lanes, each on the mesh of its solution.
 
     `vector()` gives the right Floquet vector, and `vector(transposed=True)` the left one.
@@ -68,7 +68,7 @@ def _at_solution(function: Any, result: Any, scheme: Scheme, system: System, sol
     return once(lanes, work, size, result, (system, solution))
 
 
-def log_radius_gradient(scheme: Scheme, system: System, solution: Solution) -> System:
+def log_radius_gradient(scheme: Discretisation, system: System, solution: Solution) -> System:
     """∂ log ρ / ∂ system. It is zero at a flagged point, and at a defective multiplier, where it is unbounded."""
 
     def gradient(transition: Transition, vector: Any, found: Multipliers, _: Model, systems: System) -> System:
@@ -84,7 +84,7 @@ def log_radius_gradient(scheme: Scheme, system: System, solution: Solution) -> S
     return _at_solution(gradient, zeros(system), scheme, system, solution)
 
 
-def strongest_harmonic(scheme: Scheme, system: System, solution: Solution) -> Array:
+def strongest_harmonic(scheme: Discretisation, system: System, solution: Solution) -> Array:
     """In rad/s, or NaN where the resolution has too few `cycles`."""
 
     def harmonic(transition: Transition, vector: Any, found: Multipliers, model: Model, _: System) -> Array:

@@ -15,7 +15,7 @@ from jaxchatter.solvers._limit import reported
 from jaxchatter.solvers.periodic._floquet import Solution, instability_of, log_radius_gradient, strongest_harmonic
 from jaxchatter.solvers.periodic._model import Model, Resolution
 from jaxchatter.solvers.periodic._resolution import along_range, refining
-from jaxchatter.solvers.periodic._scheme import TOLERANCE, Scheme
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Discretisation
 from jaxchatter.solvers.periodic._search import search
 from jaxchatter.solvers.periodic._systems import System, as_arrays, inner, model_of, precision_of, rounded
 from jaxchatter.solvers.status import Status
@@ -40,10 +40,10 @@ class Limit(NamedTuple):
         return cls(reported(value, crossing, status), instability_of(phase, crossing), omega, status)
 
 
-class Problem(NamedTuple):
+class LimitProblem(NamedTuple):
     family: Family
     valid: Validity | None
-    scheme: Scheme
+    scheme: Discretisation
 
     def system(self, value: Array, args: Any) -> System:
         return as_arrays(self.family(value, args))
@@ -75,7 +75,7 @@ def parameter_limit(
     dtype = dtype or precision_of(jax.eval_shape(family, jnp.asarray(start, float), args))
 
     def solve(resolution: Resolution) -> Limit:
-        problem = Problem(family, valid, Scheme.of(resolution))
+        problem = LimitProblem(family, valid, Discretisation.of(resolution))
         return rounded(checked_limit(problem, frequency, start, end, args, tolerance), dtype)
 
     if resolution is not None:
@@ -95,7 +95,7 @@ def depth_limit(
 
 
 @partial(jax.jit, static_argnames=("problem", "frequency"))
-def checked_limit(problem: Problem, frequency: bool, start: Any, end: Any, args: Any, tolerance: Any) -> Limit:
+def checked_limit(problem: LimitProblem, frequency: bool, start: Any, end: Any, args: Any, tolerance: Any) -> Limit:
     start, end, fixed = lax.stop_gradient((*as_arrays((start, end)), args))
     value, sampled, solution = search(problem.scheme, problem.model, start, end, fixed, as_arrays(tolerance))
 
@@ -112,7 +112,7 @@ def checked_limit(problem: Problem, frequency: bool, start: Any, end: Any, args:
     return Limit.of(value, crossing, solution.multipliers.phase, omega, status)
 
 
-def _limit_change(problem: Problem, args: Any, tangent: Any, _: Array, value: Array, solution: Solution) -> Array:
+def _limit_change(problem: LimitProblem, args: Any, tangent: Any, _: Array, value: Array, solution: Solution) -> Array:
     """The change of the limit that keeps log ρ at zero. The solution is that at `value`, a hair from the limit."""
     system, along = jax.jvp(lambda varied: problem.system(varied, args), (value,), (jnp.ones_like(value),))
     gradient = log_radius_gradient(problem.scheme, system, solution)

@@ -75,7 +75,7 @@ def periods_needed(model: Model) -> Array:
 
 
 @dataclass(frozen=True)
-class Scheme(ABC):
+class Discretisation(ABC):
     """Each level's mesh checks that of the level before."""
 
     resolution: Resolution
@@ -83,7 +83,7 @@ class Scheme(ABC):
     searching: ClassVar[int] = 1  # the level that searches start at
 
     @staticmethod
-    def of(resolution: Resolution, dtype: str = "float64") -> "Scheme":
+    def of(resolution: Resolution, dtype: str = "float64") -> "Discretisation":
         """Only kicks have arithmetic in float32."""
         return Kicking(resolution, dtype=dtype) if resolution.steps else Collocating(resolution)
 
@@ -141,7 +141,7 @@ def numbers_in_kick(model: Model, varying: bool) -> int:
     return gain + 2 * sides**2 + varying * (2 * model.motion.size + sides**2)
 
 
-class Kicking(Scheme):
+class Kicking(Discretisation):
     searching = 0
 
     def caution(self, model: Any, fineness: Array) -> Array:
@@ -173,7 +173,7 @@ class Kicking(Scheme):
         return Kicks(model, jnp.where(active, nodes, 0).astype(jnp.int32), self.dtype), nodes, active
 
 
-class Collocating(Scheme):
+class Collocating(Discretisation):
     def size(self, model: Model) -> int:
         """Of one point's vector."""
         sides = jax.eval_shape(lambda own: own.motion.read(own.block), model).shape[0]

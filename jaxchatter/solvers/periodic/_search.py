@@ -27,7 +27,7 @@ from jaxchatter.solvers.periodic._batching import each_lane, iterate, zeros
 from jaxchatter.solvers.periodic._floquet import Solution
 from jaxchatter.solvers.periodic._model import Model
 from jaxchatter.solvers.periodic._samples import Samples
-from jaxchatter.solvers.periodic._scheme import Effort, Probe, Scheme, extrapolated
+from jaxchatter.solvers.periodic._scheme import Discretisation, Effort, Probe, extrapolated
 from jaxchatter.solvers.status import Status
 
 _FAR = 1e30
@@ -196,7 +196,7 @@ def _outlook(state: _Walk, line: _Line, probe: Probe, least_doubt: float) -> _Ou
     return _Outlook(passed, crossing, doubt, by_mesh, jnp.where(too_far, places, end).min(0))
 
 
-def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: Scheme, blocks: Array) -> _Walk:
+def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: Discretisation, blocks: Array) -> _Walk:
     trial, effort, log_radius = state.trial, state.solution.effort, probe.multipliers.log_radius
     slack, holds, least_doubt = line.slack(trial), log_radius < 0, _LEAST_DOUBT[scheme.dtype]
     unstable = jnp.where(state.check | (trial == state.unstable), jnp.inf, state.unstable)
@@ -290,7 +290,12 @@ def _unless_lost(state: _Walk, line: _Line) -> _Walk:
 
 
 def search(
-    scheme: Scheme, model_at: Callable[[Array, Any], Model], start: Array, stop: Array, args: Any, tolerance: Array
+    scheme: Discretisation,
+    model_at: Callable[[Array, Any], Model],
+    start: Array,
+    stop: Array,
+    args: Any,
+    tolerance: Array,
 ) -> tuple[Array, Array, Solution]:
     """For one point: the first unstable value or infinity, the value where the solution was taken, and that solution.
 

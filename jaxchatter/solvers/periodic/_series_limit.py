@@ -19,7 +19,7 @@ from jaxchatter.solvers.periodic._limit import Limit
 from jaxchatter.solvers.periodic._model import Model
 from jaxchatter.solvers.periodic._recurrence import Multipliers
 from jaxchatter.solvers.periodic._resolution import Needs
-from jaxchatter.solvers.periodic._scheme import TOLERANCE, Effort, Probe, Scheme, status_of
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Discretisation, Effort, Probe, status_of
 from jaxchatter.solvers.periodic._search import search
 from jaxchatter.solvers.periodic._series import Expansion, SeriesRoot
 from jaxchatter.solvers.periodic._systems import as_arrays, inner
@@ -49,7 +49,7 @@ def choose_expansion(needs: Needs, tolerance: float) -> Expansion | None:
 
 
 @dataclass(frozen=True)
-class _Polynomials(Scheme):
+class _Polynomials(Discretisation):
     """Level 1 is the series, and level 2 the cruder one that checks it. Their tables are among the search's `args`."""
 
     expansion: Expansion

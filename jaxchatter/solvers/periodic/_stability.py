@@ -14,7 +14,15 @@ from jaxchatter.solvers.periodic._batching import each_lane, iterate, once
 from jaxchatter.solvers.periodic._floquet import Solution, instability_of, log_radius_gradient, strongest_harmonic
 from jaxchatter.solvers.periodic._model import Resolution
 from jaxchatter.solvers.periodic._resolution import choose_resolution, refining
-from jaxchatter.solvers.periodic._scheme import CAUTION, TOLERANCE, Collocating, Effort, Scheme, extrapolated, status_of
+from jaxchatter.solvers.periodic._scheme import (
+    CAUTION,
+    TOLERANCE,
+    Collocating,
+    Discretisation,
+    Effort,
+    extrapolated,
+    status_of,
+)
 from jaxchatter.solvers.periodic._systems import System, as_arrays, inner, model_of, precision_of, rounded
 from jaxchatter.solvers.status import Status
 
@@ -82,7 +90,7 @@ def stability(
     dtype, system = dtype or precision_of(system), differentiable(as_arrays(system), 1)
 
     def solve(resolution: Resolution) -> Stability:
-        return rounded(checked_stability(system, tolerance, Scheme.of(resolution), frequency), dtype)
+        return rounded(checked_stability(system, tolerance, Discretisation.of(resolution), frequency), dtype)
 
     return refining(solve, system, tolerance) if resolution is None else solve(resolution)
 
@@ -101,7 +109,7 @@ class _Refinement(NamedTuple):
 
 
 def dominant(
-    scheme: Scheme, system: System, tolerance: Any, checked: bool = True, sign_alone: bool = False
+    scheme: Discretisation, system: System, tolerance: Any, checked: bool = True, sign_alone: bool = False
 ) -> tuple[Solution, Array, Array]:
     """One system on ever finer meshes until two agree: the last solution, log ρ and its error.
 
@@ -145,7 +153,7 @@ def dominant(
 
 @partial(jax.jit, static_argnames=("scheme", "frequency", "sign_alone"))
 def checked_stability(
-    system: System, tolerance: Any, scheme: Scheme, frequency: bool, sign_alone: bool = False
+    system: System, tolerance: Any, scheme: Discretisation, frequency: bool, sign_alone: bool = False
 ) -> Stability:
     fixed = lax.stop_gradient(system)
     solution, log_radius, error = dominant(scheme, fixed, tolerance, sign_alone=sign_alone)
@@ -160,7 +168,7 @@ def checked_stability(
     return Stability.of(log_radius, solution.multipliers.phase, omega, period, error, status)
 
 
-def _log_radius_change(scheme: Scheme, system: System, tangent: System, _: Array, solution: Solution) -> Array:
+def _log_radius_change(scheme: Discretisation, system: System, tangent: System, _: Array, solution: Solution) -> Array:
     return inner(log_radius_gradient(scheme, system, solution), tangent)
 
 

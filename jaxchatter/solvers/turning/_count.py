@@ -27,7 +27,7 @@ from jaxchatter.solvers.turning._response import (
     wear_is_accurate,
 )
 from jaxchatter.solvers.turning._scaled import Scaled, scaled
-from jaxchatter.solvers.turning._taylor import Model
+from jaxchatter.solvers.turning._taylor import Taylor
 
 
 class RootCount(NamedTuple):
@@ -46,13 +46,13 @@ class Sample(NamedTuple):
 
     omega: Array
     span: Array
-    present: Model
-    delayed: Model
-    excess: Model
+    present: Taylor
+    delayed: Taylor
+    excess: Taylor
     rotation: Complex
 
 
-class _March(NamedTuple):
+class _Count(NamedTuple):
     omega: Array
     winding: Array  # of F, less the angle from `guide` to F
     guide: Complex  # whichever of P, Q and F the last step followed, at its start
@@ -67,12 +67,12 @@ class _March(NamedTuple):
 _P, _Q, _F = range(3)
 
 
-def _within_right_angle(model: Model) -> Array:
+def _within_right_angle(model: Taylor) -> Array:
     return (model * (model.c0.conj() * (1 / abs(model.c0)))).re.positive_until()
 
 
 def _next_guide(
-    problem: Scaled, present: Model, delayed: Model, whole: Model, f: Model, share: Array, observed: bool
+    problem: Scaled, present: Taylor, delayed: Taylor, whole: Taylor, f: Taylor, share: Array, observed: bool
 ) -> tuple[Array, Array]:
     """Which of P, Q and F is proved to guide the winding furthest, and over what share of the span.
 
@@ -101,7 +101,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
         overlap = problem.delay(Complex(shift, zero)).re
         leak = (1 - overlap) * (1 + overlap)
 
-    def step(state: _March) -> _March:
+    def step(state: _Count) -> _Count:
         span, force, damping = response(problem, state.omega, shift)
         share, delay = rotation(problem, state.omega, span)
         present, delayed = (force if damping is None else force + damping) + 1.0, force * overlap
@@ -128,7 +128,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
         winding = winding - jnp.where(done, argument(whole.c0), angle + turned)
         sample = Sample(state.omega, span, present, delayed, f, delay.c0)
         matters = force.c0.norm() > 1e-4
-        return _March(
+        return _Count(
             omega,
             winding,
             guide,
@@ -140,7 +140,7 @@ def count_roots(problem: Scaled, shift: Array | None = None, observe: Any = None
             done,
         )
 
-    start = _March(
+    start = _Count(
         zero, zero, Complex(zero + 1, zero), jnp.int32(_F), zero != 0, zero == 0, seen, jnp.int32(0), zero != 0
     )
     end = repeated(step, start, (problem, shift), until=has_ended)

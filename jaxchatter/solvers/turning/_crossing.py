@@ -31,7 +31,7 @@ from jaxchatter.solvers.turning._response import (
     wear_is_accurate,
 )
 from jaxchatter.solvers.turning._scaled import Scaled
-from jaxchatter.solvers.turning._taylor import Model, size
+from jaxchatter.solvers.turning._taylor import Taylor, size
 
 # With the resonance peaks scaled to 1, a lower crossing cannot be told from rounding in the directional factors.
 NEGLIGIBLE = 1e-12
@@ -70,10 +70,10 @@ class _Curve(NamedTuple):
     """f = q² + 2 q × centre + constant over one span, with A = force + damping and B = μ × force."""
 
     span: Array
-    force: Model
-    damping: Model | None
-    centre: Model
-    constant: Model
+    force: Taylor
+    damping: Taylor | None
+    centre: Taylor
+    constant: Taylor
     divisor: Complex | None  # at the span's start
 
     @classmethod
@@ -95,7 +95,7 @@ class _Curve(NamedTuple):
         centre = (force if damping is None else force + damping).re
         return cls(span, force, damping, centre, stored(excess(force, damping, problem.leak)), rest and rest.c0)
 
-    def f(self, q: Array) -> Model:
+    def f(self, q: Array) -> Taylor:
         return self.centre * (2 * q) + self.constant + q * q
 
     def height(self, t: Array) -> Array:
@@ -180,14 +180,14 @@ def highest_envelope(problem: Scaled, gain_on_damping: bool) -> Crossing:
     return _run(problem._replace(period=jnp.ones(())), step)  # it is not read, so one envelope serves every speed
 
 
-def _loop(problem: Scaled, curve: _Curve, omega: Array) -> tuple[Array, Model]:
+def _loop(problem: Scaled, curve: _Curve, omega: Array) -> tuple[Array, Taylor]:
     """The share of the span over which the delay can be modelled, and A + B e^(−iωτ) there."""
     share, delay = rotation(problem, omega, curve.span)
     loop = curve.force.shortened(share) * (delay * problem.overlap + 1.0)
     return share, stored(loop if curve.damping is None else loop + curve.damping.shortened(share))
 
 
-def _take_crossing(best: Crossing, loop: Model, omega: Array, span: Array, least: Array) -> tuple[Crossing, Model]:
+def _take_crossing(best: Crossing, loop: Taylor, omega: Array, span: Array, least: Array) -> tuple[Crossing, Taylor]:
     """The best crossing so far, and ± Im `loop`, which is positive until the next.
 
     The steps close in on each crossing above the level, until it is within rounding of the start. It is then taken.
@@ -199,7 +199,7 @@ def _take_crossing(best: Crossing, loop: Model, omega: Array, span: Array, least
     best = select(
         arrived & (q > jnp.maximum(best.q, NEGLIGIBLE)), best._replace(q=q, omega=omega + offset * span), best
     )
-    phase = Model(jnp.where(arrived, 0, phase.c0), phase.c1, phase.c2, phase.error)
+    phase = Taylor(jnp.where(arrived, 0, phase.c0), phase.c1, phase.c2, phase.error)
     return best, phase * jnp.where(jnp.where(arrived, phase.c1, phase.c0) < 0, -1, 1)
 
 

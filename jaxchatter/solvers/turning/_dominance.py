@@ -34,7 +34,7 @@ class _Window(NamedTuple):
     exists: Array
 
 
-class Factor(NamedTuple):
+class Rest(NamedTuple):
     """R and R′ at one frequency near the resonance."""
 
     omega: Array
@@ -43,7 +43,7 @@ class Factor(NamedTuple):
 
 
 def dominates(
-    problem: Scaled, main: Mode, others: list[Mode], known: Factor, q: Array, left: Array, right: Array
+    problem: Scaled, main: Mode, others: list[Mode], known: Rest, q: Array, left: Array, right: Array
 ) -> Array:
     """Whether no crossing higher than `q` can lie beyond those at the frequencies `left` and `right`."""
     wear: _Bounds = (1.0, 0.0, 0.0) if problem.lag is None else tuple(problem.lag.bound(k) for k in range(3))
@@ -85,7 +85,7 @@ def _window(main: Mode, w0: Array, rho0: Array, q: Array, left: Array, right: Ar
 
 
 def _is_simple(
-    problem: Scaled, main: Mode, window: _Window, wear: _Bounds, rho: _Bounds, known: Factor, q: Array
+    problem: Scaled, main: Mode, window: _Window, wear: _Bounds, rho: _Bounds, known: Rest, q: Array
 ) -> Array:
     """Whether f is convex across the window, and each lobe there has one crossing."""
     (low, high, _), (w0, w1, w2), (rho0, rho1, rho2), a = window, wear, rho, main.force

@@ -10,7 +10,7 @@ from jaxchatter.physics._complex import Complex, where_needed
 from jaxchatter.physics._trig import horner
 from jaxchatter.physics.wear import Wear, WearSeries, power_moments
 from jaxchatter.solvers._fusion import stored
-from jaxchatter.solvers.turning._taylor import Model
+from jaxchatter.solvers.turning._taylor import Taylor
 
 _TERMS, REACH = 26, 4.5  # of the power series, which has eleven digits up to this |sT|
 
@@ -47,7 +47,7 @@ class Lag(NamedTuple):
         bound = self.moments[order] * self.time**order
         return bound if shift is None else bound * jnp.exp(jnp.maximum(-shift * self.time, 0))
 
-    def model(self, s: Complex, span: Array, shifted: bool) -> Model:
+    def model(self, s: Complex, span: Array, shifted: bool) -> Taylor:
         """W from s to s + i × span."""
         z = s * self.time
         near = [horner(self._terms(k), -z) if shifted else self.near_axis(s, k) for k in range(3)]
@@ -56,7 +56,7 @@ class Lag(NamedTuple):
         value, slope, bend = stored(where_needed(far, self.series.with_slopes, z, near))
         angle = span * self.time
         error = self.bound(3, s.re if shifted else None) * span**3 / 6
-        return Model(value, slope.times_i() * -angle, bend * (-angle * angle / 2), error)
+        return Taylor(value, slope.times_i() * -angle, bend * (-angle * angle / 2), error)
 
     def _terms(self, order: int) -> list[Array]:
         return [self.moments[order + k] * (1 / math.factorial(k)) for k in range(_TERMS)]

@@ -22,7 +22,7 @@ from jaxchatter.physics._trig import argument
 from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers._implicit import newton
 from jaxchatter.solvers.turning._crossing import Crossing
-from jaxchatter.solvers.turning._dominance import Factor, dominates
+from jaxchatter.solvers.turning._dominance import Rest, dominates
 from jaxchatter.solvers.turning._scaled import Mode, Scaled, on_axis
 
 
@@ -103,7 +103,7 @@ class _Resonance(NamedTuple):
 
     def proves(self, q: Array, left: Array, right: Array) -> Array:
         """That no crossing higher than `q` lies beyond these two frequencies."""
-        return dominates(self.problem, self.main, self.others, Factor(self.centre, *self.parabola[:2]), q, left, right)
+        return dominates(self.problem, self.main, self.others, Rest(self.centre, *self.parabola[:2]), q, left, right)
 
     def stiffness(self, omega: Array) -> Complex:
         """h."""

@@ -10,7 +10,7 @@ from jaxchatter.physics._complex import Complex
 from jaxchatter.physics._trig import phasor
 from jaxchatter.solvers._fusion import stored
 from jaxchatter.solvers.turning._scaled import Mode, Scaled
-from jaxchatter.solvers.turning._taylor import Model, size
+from jaxchatter.solvers.turning._taylor import Taylor, size
 
 MAX_STEPS = 20_000  # of one march along the frequency axis; a few dozen for each mode is usual
 
@@ -24,8 +24,8 @@ class Response(NamedTuple):
     """M and D from s to s + i × span. The span follows the poles and the wear, and never the lobes."""
 
     span: Array
-    force: Model
-    damping: Model | None
+    force: Taylor
+    damping: Taylor | None
 
 
 @jax.jit
@@ -37,9 +37,9 @@ def response(problem: Scaled, omega: Array, shift: Array | None = None) -> Respo
         span = span / jnp.maximum(span * problem.lag.time, 1)
 
     step = Complex(jnp.zeros_like(span), span)
-    line = Model(s, step, step * 0.0, 0.0)
+    line = Taylor(s, step, step * 0.0, 0.0)
 
-    def terms(mode: Mode) -> list[Model]:
+    def terms(mode: Mode) -> list[Taylor]:
         pole = _pole(mode, s, span)
         return [pole * numerator for numerator in mode.numerators(line)[: 1 if problem.viscosity is None else 2]]
 
@@ -57,7 +57,7 @@ def _add(first: list[Any], second: list[Any]) -> list[Any]:
 
 
 @jax.jit
-def _pole(mode: Mode, s: Complex, span: Array) -> Model:
+def _pole(mode: Mode, s: Complex, span: Array) -> Taylor:
     """1 / h, from h = h₀ (1 + ut + vt²) and the least |h| over the span."""
     g = mode.dynamic_stiffness(s).inverse()
     u, v = (s + mode.decay).times_i() * g * (2 * span), g * (-span * span)
@@ -65,18 +65,18 @@ def _pole(mode: Mode, s: Complex, span: Array) -> Model:
     across, ahead = (s.re + mode.decay) ** 2, mode.damped - s.im
     along = jnp.maximum(jnp.maximum(ahead - span, -ahead), 0)
     inverse_least = lax.rsqrt((across + along * along) * (across + (mode.damped + s.im) ** 2))
-    return Model(g, -(g * u), g * c2, (size(u * (c2 - v)) + size(v) * size(c2)) * inverse_least)
+    return Taylor(g, -(g * u), g * c2, (size(u * (c2 - v)) + size(v) * size(c2)) * inverse_least)
 
 
-def rotation(problem: Scaled, omega: Array, span: Array) -> tuple[Array, Model]:
+def rotation(problem: Scaled, omega: Array, span: Array) -> tuple[Array, Taylor]:
     """The share of the span over which e^(−iωτ) turns little enough to be modelled, and its model there."""
     angle = jnp.minimum(span * problem.period, 1.5)
     start = stored(phasor(-omega * (problem.period / (2 * jnp.pi))))
-    model = Model(start, start.times_i() * -angle, start * (-angle * angle / 2), angle**3 / 6)
+    model = Taylor(start, start.times_i() * -angle, start * (-angle * angle / 2), angle**3 / 6)
     return angle / (span * problem.period), model
 
 
-def excess(force: Model, rest: Model | None, leak: Array) -> Model:
+def excess(force: Taylor, rest: Taylor | None, leak: Array) -> Taylor:
     """|rest + M|² − μ²|M|², in a form that does not cancel for a straight edge."""
     own = (force * force.conj()).re * leak
     return own if rest is None else own + (rest * (rest + force * 2.0).conj()).re

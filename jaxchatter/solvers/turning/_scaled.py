@@ -42,7 +42,7 @@ class Mode(NamedTuple):
         return Complex(real, 2 * s.im * (s.re + self.decay))
 
     def numerators(self, s: Any) -> tuple[Any, Any]:
-        """a + bs and d + es, where s is a `Complex` or a `Model`."""
+        """a + bs and d + es, where s is a `Complex` or a `Taylor`."""
         if self.force_skew is None:
             return self.force, self.damper
         return s * self.force_skew + self.force, s * self.damper_skew + self.damper

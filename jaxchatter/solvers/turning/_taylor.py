@@ -20,10 +20,10 @@ def size(value: Any) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Model:
+class Taylor:
     """A real or complex f with |f(t) − (c₀ + c₁t + c₂t²)| ≤ error × t³ for 0 ≤ t ≤ 1.
 
-    The other operand of an operator is a `Model` or a constant.
+    The other operand of an operator is a `Taylor` or a constant.
     """
 
     c0: Any
@@ -31,27 +31,27 @@ class Model:
     c2: Any
     error: Any
 
-    def __add__(self, other: Any) -> "Model":
-        if isinstance(other, Model):
-            return Model(self.c0 + other.c0, self.c1 + other.c1, self.c2 + other.c2, self.error + other.error)
-        return Model(self.c0 + other, self.c1, self.c2, self.error)
+    def __add__(self, other: Any) -> "Taylor":
+        if isinstance(other, Taylor):
+            return Taylor(self.c0 + other.c0, self.c1 + other.c1, self.c2 + other.c2, self.error + other.error)
+        return Taylor(self.c0 + other, self.c1, self.c2, self.error)
 
-    def __neg__(self) -> "Model":
-        return Model(-self.c0, -self.c1, -self.c2, self.error)
+    def __neg__(self) -> "Taylor":
+        return Taylor(-self.c0, -self.c1, -self.c2, self.error)
 
     @jax.jit
-    def __mul__(self, other: Any) -> "Model":
-        if not isinstance(other, Model):
-            return Model(self.c0 * other, self.c1 * other, self.c2 * other, self.error * size(other))
+    def __mul__(self, other: Any) -> "Taylor":
+        if not isinstance(other, Taylor):
+            return Taylor(self.c0 * other, self.c1 * other, self.c2 * other, self.error * size(other))
         a0, a1, a2, b0, b1, b2 = map(size, (self.c0, self.c1, self.c2, other.c0, other.c1, other.c2))
-        return Model(
+        return Taylor(
             self.c0 * other.c0,
             self.c0 * other.c1 + self.c1 * other.c0,
             self.c0 * other.c2 + self.c1 * other.c1 + self.c2 * other.c0,
             a1 * b2 + a2 * (b1 + b2) + self.error * (b0 + b1 + b2 + other.error) + other.error * (a0 + a1 + a2),
         )
 
-    def over(self, other: "Model", least: float) -> "Model":
+    def over(self, other: "Taylor", least: float) -> "Taylor":
         """The quotient by a complex function whose modulus is known never to fall under `least`."""
         inverse = other.c0.inverse()
         c0 = self.c0 * inverse
@@ -59,22 +59,22 @@ class Model:
         c2 = (self.c2 - c0 * other.c2 - c1 * other.c1) * inverse
         b1, b2 = size(other.c1), size(other.c2)
         excess = size(c1 * other.c2 + c2 * other.c1) + size(c2) * b2 + other.error * (size(c0) + size(c1) + size(c2))
-        return Model(c0, c1, c2, (self.error + excess) / jnp.maximum(abs(other.c0) - b1 - b2 - other.error, least))
+        return Taylor(c0, c1, c2, (self.error + excess) / jnp.maximum(abs(other.c0) - b1 - b2 - other.error, least))
 
     @property
-    def re(self) -> "Model":
-        return Model(self.c0.re, self.c1.re, self.c2.re, self.error)
+    def re(self) -> "Taylor":
+        return Taylor(self.c0.re, self.c1.re, self.c2.re, self.error)
 
     @property
-    def im(self) -> "Model":
-        return Model(self.c0.im, self.c1.im, self.c2.im, self.error)
+    def im(self) -> "Taylor":
+        return Taylor(self.c0.im, self.c1.im, self.c2.im, self.error)
 
-    def conj(self) -> "Model":
-        return Model(self.c0.conj(), self.c1.conj(), self.c2.conj(), self.error)
+    def conj(self) -> "Taylor":
+        return Taylor(self.c0.conj(), self.c1.conj(), self.c2.conj(), self.error)
 
-    def shortened(self, share: Array) -> "Model":
+    def shortened(self, share: Array) -> "Taylor":
         """The same function over the first `share` of the interval."""
-        return Model(self.c0, self.c1 * share, self.c2 * (share * share), self.error * (share * share * share))
+        return Taylor(self.c0, self.c1 * share, self.c2 * (share * share), self.error * (share * share * share))
 
     def upper(self, t: Array) -> Array:
         return self.c0 + t * (self.c1 + t * (self.c2 + t * self.error))

@@ -14,7 +14,7 @@ from jaxchatter._errors import ChatterWarning, InputError, did_you_mean
 from jaxchatter.study.file._choices import CHOICES, MATERIAL, TEETH
 from jaxchatter.study.file._formula import Formula
 from jaxchatter.study.file._parameter import Parameter, dataset_name, quantity_text
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.model._values import BarModes, Setup, derive
 
 # What only formulas read, so that no method need know of it.
@@ -48,7 +48,7 @@ class Description:
 
     operation: str
     folder: Path
-    tables: Mapping[str, Table]
+    tables: Mapping[str, StudyTable]
     written: frozenset[str]
     parameters: Mapping[str, Parameter]
     given: Mapping[str, float]

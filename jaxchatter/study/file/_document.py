@@ -14,7 +14,7 @@ from jaxchatter.study.file._description import Description, Dimension
 from jaxchatter.study.file._directions import check_directions
 from jaxchatter.study.file._grid import parse_grid
 from jaxchatter.study.file._parameter import parse_value, with_ends
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.file.tables import tables_of
 from jaxchatter.study.file.tables.clamp import with_spindle_file
 from jaxchatter.study.file.tables.milling import FLUTES
@@ -92,9 +92,9 @@ def _operation(document: Mapping[str, Any]) -> str:
     return operation
 
 
-def _tables(document: Mapping[str, Any], operation: str) -> tuple[dict[str, Table], frozenset[str]]:
+def _tables(document: Mapping[str, Any], operation: str) -> tuple[dict[str, StudyTable], frozenset[str]]:
     classes = tables_of(operation)
-    tables: dict[str, Table] = {}
+    tables: dict[str, StudyTable] = {}
     for key, given in document.items():
         if key in ("operation", "sweep"):
             continue

@@ -6,13 +6,13 @@ from pydantic import field_validator
 
 from jaxchatter._errors import InputError
 from jaxchatter.study.file._description import Description
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.file._work_materials import USUAL_CHIP, WorkMaterial, work_material
 
 _SHOP_UNITS = {"Pa": (1e6, "N/mm^2"), "N/m": (1e3, "N/mm"), "degree": (1, "deg")}
 
 
-class ForceTable(Table):
+class ForceTable(StudyTable):
     """A `material` supplies the values that the table leaves out.
 
     They are constants, which do not follow the others: a fitted value that is written into the table then leaves the

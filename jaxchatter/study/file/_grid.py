@@ -13,7 +13,7 @@ from jaxchatter.readers.units._units import convert
 from jaxchatter.study.file._choices import parse_choices
 from jaxchatter.study.file._description import Description, Dimension
 from jaxchatter.study.file._parameter import Parameter, bounds_text, dataset_name, parse_value
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 MAX_POINTS = 10**12
 MAX_AXIS = 10**7
@@ -36,7 +36,7 @@ def _clean(values: np.ndarray, size: float | np.ndarray) -> np.ndarray:
     return np.where(near, short, values)
 
 
-class _Range(Table):
+class _Range(StudyTable):
     start: Any
     stop: Any
     num: int = Field(ge=1)
@@ -62,7 +62,7 @@ class _Auto(_Range):
         return speeds
 
 
-class _List(Table):
+class _List(StudyTable):
     """Values with their own units, or bare numbers that share `unit`."""
 
     items: list[Any] = Field(alias="values", min_length=1)

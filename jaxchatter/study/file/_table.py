@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxchatter.study.file._description import Description
 
 
-class Table(BaseModel):
+class StudyTable(BaseModel):
     """A field annotated with a `Parameter` is real: a number, or nested lists of them. Any other is an option.
 
     Real fields default to None, as a value may be swept or solved for: `check` says which are needed.
@@ -30,7 +30,7 @@ class Table(BaseModel):
     shapes_kernel: ClassVar[bool] = True  # whether a point's function sees the options
 
     @classmethod
-    def with_inner(cls, key: str, given: Any) -> Iterator[tuple[type["Table"], str, Any]]:
+    def with_inner(cls, key: str, given: Any) -> Iterator[tuple[type["StudyTable"], str, Any]]:
         """The class, the prefix and the content of each table that the file has under this key."""
         if not cls.named:
             yield cls, key, given
@@ -132,7 +132,7 @@ class Table(BaseModel):
         return f"{path}: {error['input']!r} is not valid. {error['msg']}."
 
 
-class FileKeys(Table):
+class FileKeys(StudyTable):
     """How to read the file that a table names."""
 
     units: dict[str, str] = Field(default_factory=dict)

@@ -10,9 +10,9 @@ import numpy as np
 
 from jaxchatter._errors import InputError
 from jaxchatter.solvers.periodic import Limit, Resolution, Stability
-from jaxchatter.solvers.periodic._limit import Problem, checked_limit
+from jaxchatter.solvers.periodic._limit import LimitProblem, checked_limit
 from jaxchatter.solvers.periodic._resolution import Needs, for_all, ladder
-from jaxchatter.solvers.periodic._scheme import TOLERANCE, Scheme
+from jaxchatter.solvers.periodic._scheme import TOLERANCE, Discretisation
 from jaxchatter.solvers.periodic._series import Expansion, series_stability
 from jaxchatter.solvers.periodic._series_limit import choose_expansion, series_limit
 from jaxchatter.solvers.periodic._stability import checked_stability
@@ -174,12 +174,12 @@ class _General(Periodic):
     def stability(self, system: Any, values: Values) -> Stability:
         frequency = "chatter_frequency" in self.outputs and values.setup.limit is None
         sign_alone = not {"spectral_radius", "growth_rate"} & set(self.outputs) and not frequency
-        scheme = Scheme.of(self.resolution, self.dtype)
+        scheme = Discretisation.of(self.resolution, self.dtype)
         return checked_stability(as_arrays(system), self.tolerance, scheme, frequency, sign_alone)
 
     def limit(self, values: Values) -> Limit:
         setup, frequency = values.setup, "chatter_frequency" in self.outputs
-        problem = Problem(Along(setup), Along(setup, is_inside), Scheme.of(self.resolution, self.dtype))
+        problem = LimitProblem(Along(setup), Along(setup, is_inside), Discretisation.of(self.resolution, self.dtype))
         return checked_limit(problem, frequency, *limit_ends(values), dict(values), self.tolerance)
 
 

@@ -47,7 +47,7 @@ _BENDING = {"deflection", "surface_location_error"}
 _STEPPED_IN_TIME = ("simulation", "finite_difference")
 
 
-class Resonances(NamedTuple):
+class SurveyedPoles(NamedTuple):
     """Each has shape (tools, poles). `frequency` and `half_bandwidth` are in Hz, and `peak` in m/N.
 
     A pole is `needed` if it can matter at the highest speed, or if a higher one can. An impossible tool peaks at NaN.
@@ -59,7 +59,7 @@ class Resonances(NamedTuple):
     needed: Any
 
 
-def _resonances(setup: Setup, count: int, constants: Mapping[str, Any], numbers: Mapping[str, Any]) -> Resonances:
+def _resonances(setup: Setup, count: int, constants: Mapping[str, Any], numbers: Mapping[str, Any]) -> SurveyedPoles:
     spectrum = spectrum_of(setup, numbers, count)
     poles = spectrum.poles
     pocket = jnp.maximum(spectrum.pocket(constants["period"]), 1 / constants["drive"])
@@ -68,7 +68,7 @@ def _resonances(setup: Setup, count: int, constants: Mapping[str, Any], numbers:
     )
     peak = poles.strength / (2 * poles.decay * poles.omega)
     peak = jnp.where(all_hold(bar_conditions(Values(setup, numbers))), peak, jnp.nan)
-    return Resonances(poles.damped / (2 * jnp.pi), poles.decay / (2 * jnp.pi), peak, poles.omega <= highest)
+    return SurveyedPoles(poles.damped / (2 * jnp.pi), poles.decay / (2 * jnp.pi), peak, poles.omega <= highest)
 
 
 def _sampled(description: Description, points: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def _sampled(description: Description, points: Mapping[str, Any] | None) -> dict
     return description.at(sample_of(axes, _SAMPLE))
 
 
-def _survey(description: Description, values: Mapping[str, Any], count: int) -> Resonances:
+def _survey(description: Description, values: Mapping[str, Any], count: int) -> SurveyedPoles:
     setup = description.setup
     numbers = tool_numbers(setup, values)
     rows = np.unique(np.column_stack(np.broadcast_arrays(*numbers.values())).astype(float), axis=0)
@@ -121,7 +121,7 @@ def _bends(description: Description) -> bool:
     return not _BENDING.isdisjoint([*(description.solve.outputs or ()), *(description.solve.sensitivity_of or ())])
 
 
-def resonances(description: Description) -> Resonances:
+def resonances(description: Description) -> SurveyedPoles:
     """Those that the study keeps, with no peak where it does not."""
     modes, values = description.setup.bar_modes, _sampled(description, None)
     if not modes.automatic:

@@ -11,7 +11,7 @@ from jaxchatter._errors import InputError, prefixed
 from jaxchatter.study.file._description import Description, Dimension
 from jaxchatter.study.file._grid import path_entries
 from jaxchatter.study.file._parameter import Parameter, bounds_text, parse_value, with_ends
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.uncertainty._joint import Joint, read_joint, warn_of_doubts
 from jaxchatter.study.uncertainty._spindle import spindle_samples, with_tool_errors
 
@@ -77,7 +77,7 @@ class Law(NamedTuple):
         return np.clip(values, np.nextafter(self.low, self.high), np.nextafter(self.high, self.low))
 
 
-class _Entry(Table):
+class _Entry(StudyTable):
     distribution: Literal["normal", "lognormal", "uniform", "triangular"]
     mean: Any = None
     median: Any = None

@@ -8,13 +8,13 @@ from jaxchatter._errors import InputError, did_you_mean
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._materials import MATERIALS
 from jaxchatter.study.file._parameter import Parameter, non_negative
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.file.tables.structure import MAX_MODES
 
 MAX_TUBES = 32
 
 
-class _Tube(Table):
+class _Tube(StudyTable):
     """A `material` supplies the values that the table leaves out."""
 
     length: Annotated[float | None, Parameter("m", "length")] = None
@@ -44,7 +44,7 @@ class _Tube(Table):
         description.require_less(f"{prefix}.inner_diameter", f"{prefix}.diameter")
 
 
-class Bar(_Tube):
+class BarTable(_Tube):
     key = "bar"
 
     length: Annotated[float | None, Parameter("m", "bar length")] = None
@@ -80,7 +80,7 @@ class Holder(_Tube):
         self.check_tube(description, prefix, "A holder")
 
 
-class Absorber(Table):
+class AbsorberTable(StudyTable):
     key = "absorber"
 
     mass: Annotated[float | None, non_negative("kg", "absorber mass")] = None

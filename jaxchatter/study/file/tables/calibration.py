@@ -8,13 +8,13 @@ from pydantic import Field, field_validator
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._parameter import Parameter, parse_value
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 _COLUMNS = {"speed": Parameter("rpm", "spindle speed"), "factor": Parameter("1", "factor")}
 _COLUMNS |= {"scatter": Parameter("1", "scatter")}
 
 
-class Calibration(Table):
+class Calibration(StudyTable):
     key = "calibration"
     shapes_kernel = False
 

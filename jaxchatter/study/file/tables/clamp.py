@@ -11,13 +11,13 @@ from jaxchatter.readers._text import read_text
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._directions import named_axes
 from jaxchatter.study.file._parameter import Parameter, signed
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.file._toml import MAX_STUDY_BYTES, parse_toml
 
 MAX_SPINDLE_MODES = 32
 
 
-class SpindleMode(Table):
+class SpindleMode(StudyTable):
     """With no `direction`, and a name that says neither x nor y, it acts in both."""
 
     named = True
@@ -36,7 +36,7 @@ class SpindleMode(Table):
             description.require(f"{prefix}.{name}", "A mode of the spindle")
 
 
-class Clamp(Table):
+class Clamp(StudyTable):
     """A fit adds the rest. The factors are the real tool's values over those in its own tables.
 
     `tapped` has the sizes of the parts that were in every tap, and `samples` each parameter's joint samples, as text.
@@ -59,7 +59,7 @@ class Clamp(Table):
     samples: dict[str, str] = Field(default_factory=dict)
 
     @classmethod
-    def with_inner(cls, prefix: str, given: Any) -> Iterator[tuple[type[Table], str, Any]]:
+    def with_inner(cls, prefix: str, given: Any) -> Iterator[tuple[type[StudyTable], str, Any]]:
         entries = given.items() if isinstance(given, dict) else ()
         modes = {name: mode for name, mode in entries if isinstance(mode, dict) and name not in cls.model_fields}
         yield cls, prefix, {key: value for key, value in entries if key not in modes} if modes else given

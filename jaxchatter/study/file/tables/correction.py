@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 from jaxchatter._errors import InputError
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._parameter import signed
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 
-class Correction(Table):
+class Correction(StudyTable):
     key = "correction"
 
     form: Literal["sin", "cos"] = "sin"

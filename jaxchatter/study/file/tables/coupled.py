@@ -11,10 +11,10 @@ from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._formula import Formula
 from jaxchatter.study.file._materials import MATERIALS, Material
 from jaxchatter.study.file._parameter import bounds_text
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 
-class Variables(Table):
+class Variables(StudyTable):
     model_config = ConfigDict(extra="allow")
 
     key = "variables"
@@ -38,7 +38,7 @@ class _Property:
         return xp.asarray([getattr(known, self.name) for known in MATERIALS.values()])[material.astype(int)]
 
 
-class Derived(Table):
+class Derived(StudyTable):
     model_config = ConfigDict(extra="allow")
 
     key = "derived"

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr
 from jaxchatter._errors import InputError, did_you_mean, prefixed
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._parameter import Parameter, any_angle, bounds_text, non_negative, parse_value, signed
-from jaxchatter.study.file._table import FileKeys, Table
+from jaxchatter.study.file._table import FileKeys, StudyTable
 
 CONVERTED = ("conversion.width", "conversion.depth", "conversion.location")
 MAX_ROWS = 10_000
@@ -17,7 +17,7 @@ MAX_ROWS = 10_000
 _STIFFNESS = Parameter("N/m", "stiffness")
 
 
-class _Optional(Table):
+class _Optional(StudyTable):
     """Its parameters exist only in a study that has the table, so that their names crowd no other study."""
 
     operations = ("turning",)

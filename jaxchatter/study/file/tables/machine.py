@@ -10,7 +10,7 @@ from pydantic import ValidationInfo, field_validator
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._parameter import Parameter, non_negative, parse_value, with_ends
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 _QUANTITIES = {"power": Parameter("W", "power"), "torque": Parameter("N*m", "torque")}
 _EXAMPLES = {"power": '"7.5 kW"', "torque": '"48 N*m"'}
@@ -38,7 +38,7 @@ def _value(parameter: Parameter, given: Any) -> float:
     return parse_value(parameter, re.sub(r"(?<=[a-zA-Z])-(?=[a-zA-Z])", "*", given) if type(given) is str else given)
 
 
-class Machine(Table):
+class Machine(StudyTable):
     key = "machine"
     shapes_kernel = False
 

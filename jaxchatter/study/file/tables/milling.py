@@ -11,7 +11,7 @@ from jaxchatter.study.file._choices import DIRECTION, MAX_TEETH
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._force_table import ForceTable
 from jaxchatter.study.file._parameter import Parameter, any_angle, non_negative, signed
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.file.tables.turning import CHIP_EXPONENT
 
 MAX_ARCS = 32
@@ -26,7 +26,7 @@ def _tilt(long_name: str) -> Parameter:
     return Parameter("degree", long_name, 0.0, -90, 90)
 
 
-class Cutter(Table):
+class CutterTable(StudyTable):
     """The last pitch angle is no parameter: it makes up the turn, so it follows when another one varies.
 
     Each tooth's helix angle is a parameter. One that has no value of its own is the cutter's.
@@ -109,7 +109,7 @@ class Cutter(Table):
             )
 
 
-class Cut(Table):
+class Cut(StudyTable):
     key = "cut"
     operations = ("milling",)
 

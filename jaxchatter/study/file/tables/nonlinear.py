@@ -4,12 +4,12 @@ from typing import Annotated, Literal
 
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._parameter import Parameter, non_negative, signed
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 TERMS = ("stiffness_quadratic", "stiffness_cubic", "force_quadratic", "force_cubic")
 
 
-class _Contact(Table):
+class _Contact(StudyTable):
     loss_of_contact: bool = False
 
     def check(self, description: Description, prefix: str) -> None:
@@ -37,7 +37,7 @@ class TurningNonlinear(_Contact):
     force_cubic_slope: Annotated[float | None, signed("1/m^2", "slope of the cubic force", 0.0)] = None
 
 
-class Simulation(Table):
+class Simulation(StudyTable):
     key = "simulation"
 
     disturbance: Annotated[float | None, Parameter("m", "starting disturbance")] = None
@@ -48,7 +48,7 @@ class Simulation(Table):
             description.refuse("simulation.disturbance", 'Only method = "simulation" has a start.')
 
 
-class Perturbation(Table):
+class Perturbation(StudyTable):
     key = "perturbation"
     operations = ("turning",)
 

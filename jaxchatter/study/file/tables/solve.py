@@ -6,10 +6,10 @@ from pydantic import Field, field_validator
 
 from jaxchatter._errors import InputError
 from jaxchatter.study.file._description import Description
-from jaxchatter.study.file._table import FileKeys, Table
+from jaxchatter.study.file._table import FileKeys, StudyTable
 
 
-class Solve(Table):
+class Solve(StudyTable):
     key = "solve"
     shapes_kernel = False
 

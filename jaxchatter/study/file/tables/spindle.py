@@ -10,7 +10,7 @@ from jaxchatter.study.file._choices import TEETH
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._formula import Formula, parse_formula
 from jaxchatter.study.file._parameter import Parameter, non_negative
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 SPEED, CUTTING_SPEED = "spindle.speed", "spindle.cutting_speed"
 RVA, SWING = "spindle.variation_amplitude", "spindle.variation_speed"
@@ -37,7 +37,7 @@ class _Repeating:
         return xp.where(error.min(-1) <= _FURTHEST, xp.round(frequency * best) / best, xp.nan)
 
 
-class SpindleTable(Table):
+class SpindleTable(StudyTable):
     key = "spindle"
 
     speed: Annotated[float | None, Parameter("rpm", "spindle speed")] = None

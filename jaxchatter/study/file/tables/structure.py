@@ -6,12 +6,12 @@ from jaxchatter._errors import InputError
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._directions import direction_by_name
 from jaxchatter.study.file._parameter import Parameter, any_angle
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 MAX_MODES = 64
 
 
-class _Mode(Table):
+class _Mode(StudyTable):
     named = True
 
     frequency: Annotated[float | None, Parameter("Hz", "natural frequency")] = None
@@ -36,7 +36,7 @@ class TurningMode(_Mode):
     angle: Annotated[float | None, any_angle("angle", 0.0)] = None
 
 
-class InPlane(Table):
+class InPlane(StudyTable):
     """What vibrates in milling: along `direction`, or at an `angle` from x towards y. With neither, by its name.
 
     The direction "xy" is a cross term: the motion in x under a force in y.
@@ -65,7 +65,7 @@ class MillingMode(InPlane, _Mode):
     key = "modes"
 
 
-class _Unmeasured(Table):
+class _Unmeasured(StudyTable):
     """A mode whose frequency is only known to be this or higher. It is no part of the structure, and bounds limits."""
 
     named = True

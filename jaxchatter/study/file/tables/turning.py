@@ -8,12 +8,12 @@ from jaxchatter._errors import InputError
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._force_table import ForceTable
 from jaxchatter.study.file._parameter import Parameter, any_angle, non_negative
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 CHIP_EXPONENT = Parameter("1", "chip exponent", 0.0, 0, 0.6, (True, True))  # Kienzle's m
 
 
-class TurningCut(Table):
+class TurningCut(StudyTable):
     key = "cut"
     operations = ("turning",)
 

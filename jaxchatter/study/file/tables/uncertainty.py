@@ -6,12 +6,12 @@ from pydantic import ConfigDict, Field
 
 from jaxchatter._errors import InputError
 from jaxchatter.study.file._description import Description
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 MAX_SAMPLES = 10**6
 
 
-class Uncertainty(Table):
+class Uncertainty(StudyTable):
     model_config = ConfigDict(extra="allow")
 
     key = "uncertainty"

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._parameter import Parameter, non_negative
-from jaxchatter.study.file._table import Table
+from jaxchatter.study.file._table import StudyTable
 
 
-class _Land(Table):
+class _Land(StudyTable):
     length: Annotated[float | None, non_negative("m", "flank wear")] = None
     indentation: Annotated[float | None, non_negative("N/m^3", "indentation coefficient", 0.0)] = None
 
