@@ -50,8 +50,8 @@ def install(extras: str) -> Path:
     stamp = venv / ("installed-dev" if extras else "installed")
     if not stamp.exists() or stamp.stat().st_mtime < (ROOT / "pyproject.toml").stat().st_mtime:
         run(python, "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]" if extras else ".")
-        for each in (stamp, venv / "installed"):
-            each.touch()
+        for marker in (stamp, venv / "installed"):
+            marker.touch()
     return python
 
 

@@ -131,14 +131,18 @@ def test_a_walk_through_shows_its_example(page, name):
 
 
 def public_names():
-    modules = [each.name for each in pkgutil.walk_packages(jaxchatter.__path__, "jaxchatter.") if "._" not in each.name]
+    modules = [
+        module.name for module in pkgutil.walk_packages(jaxchatter.__path__, "jaxchatter.") if "._" not in module.name
+    ]
     return {name for module in ["jaxchatter", *modules] for name in getattr(import_module(module), "__all__", ())}
 
 
 def flags():
     context = click.Context(main)
-    options = [each for name in main.list_commands(context) for each in main.get_command(context, name).params]
-    return {flag for each in options if isinstance(each, click.Option) for flag in each.opts + each.secondary_opts}
+    options = [option for name in main.list_commands(context) for option in main.get_command(context, name).params]
+    return {
+        flag for option in options if isinstance(option, click.Option) for flag in option.opts + option.secondary_opts
+    }
 
 
 def study_keys():

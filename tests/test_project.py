@@ -17,7 +17,9 @@ PROJECT = tomllib.loads((tasks.ROOT / "pyproject.toml").read_text("utf-8"))["pro
 
 
 def test_every_dependency_is_imported():
-    declared = {re.match(r"[\w-]+", each)[0].replace("-", "_").lower() for each in PROJECT["dependencies"]}
+    declared = {
+        re.match(r"[\w-]+", requirement)[0].replace("-", "_").lower() for requirement in PROJECT["dependencies"]
+    }
     assert declared - {name.split(".")[0].lower() for name in imports(".")} == set()
 
 

@@ -26,7 +26,7 @@ def _line(name: str, estimate: "Estimate") -> str:
     from jaxchatter.readers.units._units import conversion_factor
 
     unit = _SHOP_UNITS.get(estimate.units, estimate.units)
-    value, low, high = (each * conversion_factor(estimate.units, unit) for each in estimate[:3])
+    value, low, high = (end * conversion_factor(estimate.units, unit) for end in estimate[:3])
     interval = "95 %: unbounded" if math.isinf(low) else "" if low == high else f"95 %: {low:.5g} to {high:.5g}"
     return f"    {name:<30} {f'{value:.5g} {unit}'.removesuffix(' 1'):<18} {interval}".rstrip()
 
@@ -72,17 +72,17 @@ def report_regressions(
 
         save_figure(plot_regressions(fits), plot, force=force)
     if as_json:
-        listed = [each.to_dict() for each in fits]
-        leading = [listed[0], *(each for each in listed if each["model"] == KIENZLE)]
-        parameters = {name: value for each in leading for name, value in each["parameters"].items()}
+        listed = [regression.to_dict() for regression in fits]
+        leading = [listed[0], *(model for model in listed if model["model"] == KIENZLE)]
+        parameters = {name: value for model in leading for name, value in model["parameters"].items()}
         single = {"parameters": parameters} if fits[0].rows == fits[-1].rows else {}
         columns = {"columns": dict(fits[0].columns)} if fits[0].columns else {}
         click.echo(json.dumps(single | {"fits": listed} | columns | more, indent=2))
         return
     if fits[0].columns:
         click.echo("\n".join(["columns", *(f"    {name:<30} {role}" for name, role in fits[0].columns.items())]))
-    for condition, models in groupby(fits, lambda each: each.conditions):
+    for condition, models in groupby(fits, lambda regression: regression.conditions):
         click.echo(", ".join(f"{name} = {value}" for name, value in condition.items()) or "all rows")
-        for each in models:
-            click.echo(f"  {each.model}")
-            click.echo("\n".join(_line(*parameter) for parameter in each.parameters.items()))
+        for model in models:
+            click.echo(f"  {model.model}")
+            click.echo("\n".join(_line(*parameter) for parameter in model.parameters.items()))

@@ -52,7 +52,7 @@ def _fraction(model: tuple[tuple[Array, ...], Absorber], s: Array) -> tuple[Arra
         omega, decay, t, p, pair = mode
         h = s * (s + 2 * decay) + omega**2
         added = 0 * one, t * t * one, t * p * one, p * p * one, t * t * pp - 2 * t * p * tp + p * p * tt
-        return tuple((each * h + more) / pair for each, more in zip(sums, added, strict=True)), None
+        return tuple((total * h + more) / pair for total, more in zip(sums, added, strict=True)), None
 
     one, tt, _, pp, both = lax.scan(join, (1 / pairs[-1], *[0 * s] * 4), (*modes, pairs[:-1]))[0]
     c = (2 * s * absorber.damping_ratio + absorber.omega) * absorber.omega

@@ -68,10 +68,10 @@ def _product(a: Array, b: Array) -> Array:
 
 def _transfers(tubes: Tubes, lengths: Array, square: Array) -> Array:
     """exp(Al) for each tube. Z = (Al)² obeys Z² = q − pZ, so any series in it is a sum of 1 and Z."""
-    bending, shear, mass, rotary = (each * lengths for each in _sections(tubes))
+    bending, shear, mass, rotary = (per_length * lengths for per_length in _sections(tubes))
     mass, rotary, zero = mass * square, rotary * square, jnp.zeros((2, *lengths.shape))
     entries = {(0, 1): lengths, (0, 2): shear, (1, 3): bending, (2, 0): -mass, (3, 1): -rotary, (3, 2): -lengths}
-    a = jnp.asarray(sum(each[..., None, None] * np.outer(_UNIT[i], _UNIT[j]) for (i, j), each in entries.items()))
+    a = jnp.asarray(sum(entry[..., None, None] * np.outer(_UNIT[i], _UNIT[j]) for (i, j), entry in entries.items()))
     p, q = mass * shear + rotary * bending, mass * bending * (lengths**2 - rotary * shear)
 
     def horner(sums: tuple[Array, Array], factor: Array) -> tuple[tuple[Array, Array], None]:

@@ -20,7 +20,9 @@ def _mapped_with(start: Any, inputs: Any) -> Any:
 
 @_mapped_with.def_vmap
 def _(size: int, mapped: list[Any], start: Any, inputs: Any) -> tuple[Any, Any]:
-    start = jax.tree.map(lambda x, each: x if each else jnp.broadcast_to(x, (size, *x.shape)), start, mapped[0])
+    start = jax.tree.map(
+        lambda x, is_mapped: x if is_mapped else jnp.broadcast_to(x, (size, *x.shape)), start, mapped[0]
+    )
     return _mapped_with(start, inputs), jax.tree.map(lambda _: True, start)
 
 

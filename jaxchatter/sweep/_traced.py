@@ -143,9 +143,9 @@ def _source_hash() -> str | None:
     """None if a file has changed since the package was imported, as this process may then run either version."""
     try:
         files = _source_files()
-        times = (each for status in map(os.stat, files) for each in (status.st_mtime, status.st_ctime))
+        times = (moment for status in map(os.stat, files) for moment in (status.st_mtime, status.st_ctime))
         first, last = LOADED_AT - _CLOCK_SECONDS, time.time() + _CLOCK_SECONDS
-        return _hash_of(files) if files and not any(first < each < last for each in times) else None
+        return _hash_of(files) if files and not any(first < moment < last for moment in times) else None
     except OSError:
         return None
 

@@ -74,7 +74,9 @@ def operations(function: Callable[..., Any], *args: Any) -> float:
 
 def operations_per_point(sweep: Sweep, shared_work: bool = False) -> float:
     """In the first pass, along the shared axis, with or without a share of the work that is done once for it."""
-    point = {key: each.values[0] for axis in sweep.axes for key, each in axis.inputs.items()} | sweep.constants
+    point = {
+        key: coordinate.values[0] for axis in sweep.axes for key, coordinate in axis.inputs.items()
+    } | sweep.constants
     row = jax.vmap(lambda value: sweep.stages[0]({**point, sweep.shared: value}))
     two, one = (operations(row, np.ones(size)) for size in (2, 1))
     return two - one + shared_work * (2 * one - two) / sweep.shape[sweep.shared_axis]

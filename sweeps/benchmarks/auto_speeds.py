@@ -65,7 +65,7 @@ def check(name: str) -> float:
     with warnings.catch_warnings(action="ignore"):
         dense = study.replace({f"sweep.{SPEED}": {"values": between, "unit": "rpm"}}).run()["limit"]
     true = dense.transpose(*placed.dims).values.reshape(-1, count)
-    lines = np.array([np.interp(between, speeds, each) for each in placed.values.reshape(-1, speeds.size)])
+    lines = np.array([np.interp(between, speeds, limits) for limits in placed.values.reshape(-1, speeds.size)])
     start, end = placed.attrs.get("limit_range", (0, np.inf))  # a least value is unsafe on the other side
     with np.errstate(invalid="ignore"):
         excess = np.nan_to_num(lines / true - 1 if start < end else 1 - lines / true, nan=0, posinf=np.inf)
@@ -74,7 +74,7 @@ def check(name: str) -> float:
         f"{name:16} {len(true):4} curves {speeds.size:6,} speeds {seconds:5.1f} s of CPU. At most "
         f"{100 * worst.max():.2f} % above, at {between[worst.argmax()]:.3f} rpm; {(excess > 0.02).sum()} of "
         f"{excess.size:,} points over 2 %",
-        *(f"  {each.message}" for each in said),
+        *(f"  {warning.message}" for warning in said),
         sep="\n",
         flush=True,
     )

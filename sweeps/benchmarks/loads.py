@@ -34,9 +34,9 @@ def main() -> None:
     for title, (file, cut) in STUDIES.items():
         study = jaxchatter.load_study(SWEEPS / f"{file}.toml").replace(cut)
         limit = timed(study, 2)[0]
-        groups = [each for name, each in GROUPS.items() if name != "Wall" or title != "lathe"]
-        shares = [timed(study.replace({"solve": {"outputs": each}}), 2)[0] / limit for each in groups]
-        print(f"{title:20}" + "".join(f"{each:12.3f}" for each in shares), flush=True)
+        groups = [outputs for name, outputs in GROUPS.items() if name != "Wall" or title != "lathe"]
+        shares = [timed(study.replace({"solve": {"outputs": outputs}}), 2)[0] / limit for outputs in groups]
+        print(f"{title:20}" + "".join(f"{share:12.3f}" for share in shares), flush=True)
 
 
 if __name__ == "__main__":

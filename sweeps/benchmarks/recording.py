@@ -37,7 +37,7 @@ def measure(path: Path) -> tuple[float, float, list[float]]:
     from jaxchatter.signals import detect_chatter
 
     start = time.perf_counter()
-    onsets = [each.onset for each in detect_chatter(path, SPEED).episodes]
+    onsets = [episode.onset for episode in detect_chatter(path, SPEED).episodes]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return peak / 1e6, time.perf_counter() - start, onsets
 

@@ -115,7 +115,7 @@ def against_tdcpy() -> None:
     start = time.perf_counter()
     roots = [tdcpy.roots(tdcpy.RDDE(matrices, np.array([0, delay])), r=-zeta)[0] for delay in delays]
     theirs = (time.perf_counter() - start) / len(roots)
-    s = np.array([each[np.argmax(each.real)] for each in roots])
+    s = np.array([found[np.argmax(found.real)] for found in roots])
     # tdcpy also returns guesses that its Newton step did not bring to a root.
     solved = np.abs(s**2 + 2 * zeta * s + 1 + ratio * (1 - np.exp(-s * delays))) < 1e-6
     difference = np.abs(omega * s.real - ours.values)[solved].max()

@@ -71,7 +71,7 @@ def trial(scenario: Scenario, seed: int, folder: Path) -> list[tuple[bool, float
     (folder / "cuts.csv").write_text(measure(scenario, truth, rng))
     options = {"data": "cuts.csv", "free": list(scenario.free), "loss": scenario.loss, "seed": seed}
     study = jaxchatter.Study(STUDY | {"fit": options}, folder).replace({C: truth[C] * 10.0 ** rng.choice([-1, 1])})
-    found = [(truth[path], each) for path, each in fit_study(study).parameters.items()]
+    found = [(truth[path], estimate) for path, estimate in fit_study(study).parameters.items()]
     return [(e.low <= true <= e.high, abs(e.value / true - 1), (e.high - e.low) / true) for true, e in found]
 
 

@@ -45,11 +45,11 @@ def errors(name: str, seed: int, folder: Path) -> list[float]:
         tool.write(folder / "cuts.csv", *cuts)
         fit = fit_study(kind.study(data="cuts.csv", particles=128, seed=seed), folder=folder)
         fit.write(folder / "calibrated.toml", posterior=folder / "posterior.nc", force=True)
-        return np.abs(limits(tool, {path: each.value for path, each in fit.parameters.items()}) - true).mean()
+        return np.abs(limits(tool, {path: estimate.value for path, estimate in fit.parameters.items()}) - true).mean()
 
-    found = [np.abs(limits(tool, {path: each[0] for path, each in kind.priors.items()}) - true).mean()]
+    found = [np.abs(limits(tool, {path: prior[0] for path, prior in kind.priors.items()}) - true).mean()]
     for _ in range(rounds):
-        cuts = np.array([[each.settings[path] for path in (SPEED, kind.load)] for each in suggest_cuts(known, BATCH)]).T
+        cuts = np.array([[cut.settings[path] for path in (SPEED, kind.load)] for cut in suggest_cuts(known, BATCH)]).T
         made, known = np.hstack([made, [*cuts, tool.cut(*cuts)]]), folder / "calibrated.toml"
         found.append(fitted(made))
     return found + [fitted(np.array([*cuts, tool.cut(*cuts)])) for cuts in (kind.grid(*shape) for shape in grids)]
@@ -88,10 +88,10 @@ def main() -> None:
         tools, rounds, grids = PLANS[name]
         with tempfile.TemporaryDirectory() as folder:
             found = np.array([errors(name, seed, Path(folder)) for seed in range(arguments.tools or tools)])
-        designs = [f"suggested,{BATCH * each}" for each in range(rounds + 1)] + [f"{a} x {b},{a * b}" for a, b in grids]
+        designs = [f"suggested,{BATCH * done}" for done in range(rounds + 1)] + [f"{a} x {b},{a * b}" for a, b in grids]
         rows = [
-            f"{len(each)},{design},{each.mean():.4f},{each.std(ddof=1) / np.sqrt(len(each)):.4f}"
-            for design, each in zip(designs, found.T, strict=True)
+            f"{len(errors)},{design},{errors.mean():.4f},{errors.std(ddof=1) / np.sqrt(len(errors)):.4f}"
+            for design, errors in zip(designs, found.T, strict=True)
         ]
         record("learning.csv", "tools,design,cuts,error,standard error", name, rows)
     draw()

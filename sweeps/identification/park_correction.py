@@ -28,7 +28,7 @@ def main() -> None:
         limit = study.evaluate({"spindle.speed": speed.to("rpm")})["limit"]
         values = np.array([study.values[path] for path in PATHS]) / [1, 60, 1]
         wrong = int(((width.to("m") < limit) != stable).sum())
-        rows.append([name, *(f"{each:.3g}" for each in values), wrong, len(stable)])
+        rows.append([name, *(f"{value:.3g}" for value in values), wrong, len(stable)])
         print(*rows[-1], sep="\t")
     print(*fits["sin"].notes, sep="\n")
     RESULTS.mkdir(parents=True, exist_ok=True)

@@ -49,7 +49,7 @@ def main() -> None:
     study = tomllib.loads("\n".join([STUDY, *(modes.to_toml(direction=axis) for axis in axes)]))
     study.pop("unmeasured", None)  # the tap's scale is fitted below, so its bounds on other modes say nothing
     study["solve"] = {"method": arguments.method}
-    unfitted = {key: each for key, each in study.items() if key != "fit"}
+    unfitted = {key: table for key, table in study.items() if key != "fit"}
     print("Unfitted:", predict_cuts(unfitted, arguments.folder / "cuts.csv").score, flush=True)
 
     study |= {"variables": {f"stiffer_{axis}": 1.0 for axis in axes}, "derived": {}}
@@ -59,8 +59,8 @@ def main() -> None:
     for axis in axes:
         study["fit"]["priors"][f"variables.stiffer_{axis}"] = {"distribution": "lognormal", "median": 1, "std": 1}
     fit = fit_study(study, folder=arguments.folder, folds=arguments.folds, progress=True)
-    for path, each in fit.parameters.items():
-        print(f"{path}: {each.value:.3g} ({each.low:.3g} to {each.high:.3g}) {each.units}")
+    for path, estimate in fit.parameters.items():
+        print(f"{path}: {estimate.value:.3g} ({estimate.low:.3g} to {estimate.high:.3g}) {estimate.units}")
     print(fit.convergence, *fit.notes, *fit.warnings, sep="\n")
     assert fit.held_out
     print(f"Fitted to all cuts: {fit.cuts - fit.misclassified} of {fit.cuts} right")

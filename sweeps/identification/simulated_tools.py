@@ -121,8 +121,8 @@ def solved(
     tables = kind.tables | {"modes": kind.tables["modes"] | (kind.missing or {})}
     study = jaxchatter.Study(tables | {"sweep": kind.study()["sweep"], "solve": solve})
     batches = np.resize(np.column_stack([speeds, loads]), (-(-len(speeds) // 16), 16, 2))
-    parts = [study.evaluate(values | {SPEED: each[:, 0], kind.load: each[:, 1]}) for each in batches]
-    found = {name: np.concatenate([each[name] for each in parts])[: len(speeds)] for name in parts[0]}
+    parts = [study.evaluate(values | {SPEED: batch[:, 0], kind.load: batch[:, 1]}) for batch in batches]
+    found = {name: np.concatenate([part[name] for part in parts])[: len(speeds)] for name in parts[0]}
     assert not found["status"].any()
     return found
 

@@ -66,7 +66,7 @@ def charts() -> Iterator[Claim]:
 
     amplitude = np.linspace(0, 20e-6, 101)
     (ratio, stable), (worn_ratio, worn_stable) = (balance(SPEEDS[:, None], amplitude, wear) for wear in (0.0, 5e-5))
-    places, worn_places = (location(each, SPEEDS[:, None]) for each in (ratio, worn_ratio))
+    places, worn_places = (location(ratios, SPEEDS[:, None]) for ratios in (ratio, worn_ratio))
     drawn = (
         (section, ratio, stable, [2]),
         (ratios, ratio, stable, range(4)),
@@ -133,7 +133,7 @@ def areas() -> Iterator[Claim]:
     speed = np.linspace(6, 17, 1101)
     cases = ("", "stiffness", "force", " ", "force_quadratic", "stiffness_quadratic")
     linear, force, structure, both, odd_force, odd_structure = (
-        np.trapezoid(location(balance(speed, 4e-6, without=each)[0], speed), speed) for each in cases
+        np.trapezoid(location(balance(speed, 4e-6, without=terms)[0], speed), speed) for terms in cases
     )
     yield Claim(
         "Table 6-10: change of the area with a nonlinear force, structure, and both (%)",

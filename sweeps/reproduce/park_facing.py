@@ -24,7 +24,7 @@ STIFFNESS, DAMPING = 5.6e6, 0.054
 
 
 def locus() -> Iterator[Claim]:
-    modes = Modes(*(np.array([each]) for each in (2 * np.pi * 111, DAMPING, STIFFNESS, 0.0)))
+    modes = Modes(*(np.array([value]) for value in (2 * np.pi * 111, DAMPING, STIFFNESS, 0.0)))
     cut = Turning(modes, straight_edge(0.508e-3), 1.0, 20 * np.pi, 0.0, 0.0412, wear=Wear(76.2e-6, 0.5))
     found = jax.device_get(jax.jit(root_locus)(cut, np.arange(8, 18), 2e8))
     figure = plot_root_locus(found)

@@ -59,7 +59,7 @@ def reproduce() -> Iterator[Claim]:
         yield Claim(item, printed, listed(column(*source)), reason)
 
     spring = np.polyfit([50.8, 76.2], [9700, 5600], 1)
-    slight, heavy = (np.polyfit(np.array([450, 800]) / 60, each, 1) for each in ([606, 500], [759, 605]))
+    slight, heavy = (np.polyfit(np.array([450, 800]) / 60, forces, 1) for forces in ([606, 500], [759, 605]))
     yield Claim("(6-4): slope and intercept", "−161, 17900", listed(spring, ".0f"))
     yield Claim("(6-5): slope and intercept", "−18, 741", listed(slight, ".0f"))
     yield Claim("(6-6): its three numbers", "0.11, −4.6, 110", listed(np.append(slight, -spring[1]) / spring[0]))
@@ -69,7 +69,7 @@ def reproduce() -> Iterator[Claim]:
         listed(np.append(heavy, -spring[1]) / spring[0]),
         "Does not follow from Table 6-5.",
     )
-    lines = np.array([np.polyfit(each / 5600, DEPTHS, 1) for each in CUTTING_STIFFNESS])
+    lines = np.array([np.polyfit(stiffnesses / 5600, DEPTHS, 1) for stiffnesses in CUTTING_STIFFNESS])
     yield Claim(
         "(6-8) from Table 6-6: its four numbers",
         "0.035, 0.63, −0.0016, 0.023",

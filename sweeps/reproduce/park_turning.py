@@ -78,7 +78,7 @@ def reproduce() -> Iterator[Claim]:
     yield Claim(
         "Figures 6-10 to 6-12: very worn over fresh",
         "Wear stabilises",
-        listed([each[2].mean() / each[0].mean() for each in (ratio, location, depth)]),
+        listed([values[2].mean() / values[0].mean() for values in (ratio, location, depth)]),
         "The gain is the load's total of 0.595, and not the short delay.",
     )
 

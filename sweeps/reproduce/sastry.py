@@ -33,7 +33,7 @@ def reproduce() -> Iterator[Claim]:
     study = one.replace({"spindle.speed": None, "sweep.spindle.speed": [f"{rpm} rpm" for rpm in SPEEDS]})
     delay = study.replace({"spindle.variation_model": "delay"})
     analysed, simulated, exact = (
-        1e3 * each.run().limit.values for each in (delay, delay.replace({"solve.method": "simulation"}), study)
+        1e3 * variant.run().limit.values for variant in (delay, delay.replace({"solve.method": "simulation"}), study)
     )
     columns = {"analysis (mm)": analysed, "simulation (mm)": simulated, "analysis with the true delay (mm)": exact}
     save_table(pd.DataFrame({"spindle speed (rpm)": SPEEDS, **columns}), "sastry_figure3")

@@ -34,8 +34,8 @@ def evaluate(study: jaxchatter.Study, point: dict[str, Any]) -> dict[str, np.nda
     arrays = np.broadcast_arrays(*point.values())
     shape, size = arrays[0].shape, arrays[0].size
     batches = np.minimum(np.arange(-(-size // _BATCH) * _BATCH), size - 1).reshape(-1, _BATCH)
-    flat = {path: each.ravel() for path, each in zip(point, arrays, strict=True)}
-    parts = [study.evaluate({path: each[batch] for path, each in flat.items()}) for batch in batches]
+    flat = {path: array.ravel() for path, array in zip(point, arrays, strict=True)}
+    parts = [study.evaluate({path: array[batch] for path, array in flat.items()}) for batch in batches]
     return {name: np.concatenate([part[name] for part in parts])[:size].reshape(shape) for name in parts[0]}
 
 
@@ -49,4 +49,4 @@ def save_table(table: pd.DataFrame, name: str) -> None:
 
 
 def listed(values: Any, form: str = ".3g") -> str:
-    return ", ".join(format(float(each), form) for each in np.ravel(values)).replace("-", "−")
+    return ", ".join(format(float(value), form) for value in np.ravel(values)).replace("-", "−")

@@ -22,7 +22,7 @@ def reproduce() -> Iterator[Claim]:
         rpm, 1e3 * evaluate(study, {"spindle.speed": rpm})["limit"], color=INK, linewidth=1, label="Limit"
     )
     speeds, widths = np.arange(500.0, 5001, 250), np.arange(0.25, 3.1, 0.25)
-    grid = {"spindle.speed": [f"{each} rpm" for each in speeds], "cut.width": [f"{each} mm" for each in widths]}
+    grid = {"spindle.speed": [f"{value} rpm" for value in speeds], "cut.width": [f"{value} mm" for value in widths]}
     simulated = study.replace({"sweep": grid, "solve": {"method": "simulation"}}).run()
     counted = study.replace({"sweep": grid, "solve": None}).run().stable.values
     stable, decided = simulated.stable.values, simulated.status.values == 0

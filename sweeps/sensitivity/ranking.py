@@ -34,8 +34,8 @@ def main(folder: Path) -> None:
     floor = study.replace({"sweep": coarse, **slopes}).run()
     save_figure(plot_effects(effects), folder / "ranking.png", force=True)
     rows = [
-        (each.name, each.first_order, each.total, float(floor[f"elasticity_limit_floor_{each.name}"].median()))
-        for each in effects.factors
+        (factor.name, factor.first_order, factor.total, float(floor[f"elasticity_limit_floor_{factor.name}"].median()))
+        for factor in effects.factors
     ]
     table = pd.DataFrame(rows, columns=["factor", "first_order", "total", "floor_elasticity"])
     table.to_csv(folder / "ranking.csv", index=False, float_format="%.4g")

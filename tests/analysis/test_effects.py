@@ -16,8 +16,8 @@ JACOBUS = Path(__file__).parents[2] / "sweeps/published/jacobus_temperature.csv"
 
 
 def indices(effects):
-    pairs = {each.factors: each.second_order for each in effects.interactions}
-    return {each.name: (each.first_order, each.total) for each in effects.factors} | pairs
+    pairs = {pair.factors: pair.second_order for pair in effects.interactions}
+    return {factor.name: (factor.first_order, factor.total) for factor in effects.factors} | pairs
 
 
 def assert_same(found, expected, **tolerance):
@@ -39,13 +39,13 @@ def test_ishigami_has_its_known_indices():
     effects = global_sensitivity(grid(values))
     expected = {"a": (a, a + ac), "b": (b, b), "c": (0, ac), ("a", "b"): 0, ("a", "c"): ac, ("b", "c"): 0}
     assert_same(indices(effects), expected, abs=5e-4)
-    assert [each.name for each in effects.factors] == ["a", "b", "c"]
+    assert [factor.name for factor in effects.factors] == ["a", "b", "c"]
     assert (effects.mean, effects.variance) == pytest.approx((3.5, 13.8446), rel=1e-3)
 
 
 def test_feed_dominates_the_temperature_of_jacobus():
     effects = global_sensitivity(JACOBUS, factors=["feed", "depth"])
-    assert [(each.name, each.effect) for each in effects.factors] == [("feed", 36.75), ("depth", 8.75)]
+    assert [(factor.name, factor.effect) for factor in effects.factors] == [("feed", 36.75), ("depth", 8.75)]
     assert effects.interactions[0].effect == -1.75
     # In a two-level design an effect e accounts for a variance of e² / 4.
     assert effects["feed"].first_order == pytest.approx(36.75**2 / 4 / np.var([78, 60, 112, 103, 76, 83, 112, 117]))

@@ -89,9 +89,9 @@ def test_cases_with_their_own_cutters(tmp_path):
     tables["solve"]["method"] = "zero_order"
     Study(tables, tmp_path).write(tmp_path / "tools.nc")
     pockets = best_speeds(tmp_path / "tools.nc", count=4, drift=0)
-    assert {tuple(each.settings.values()) for each in pockets} == {(2, "up"), (3, "down")}
-    for each in pockets:
-        teeth, direction = each.settings.values()
-        assert each.limit == pytest.approx(averaged_limit(each.speed, direction, teeth), rel=5e-3)
-        assert each.removal_rate == pytest.approx(each.load * 3e-3 * 8e-5 * teeth * each.speed / 60)
+    assert {tuple(pocket.settings.values()) for pocket in pockets} == {(2, "up"), (3, "down")}
+    for pocket in pockets:
+        teeth, direction = pocket.settings.values()
+        assert pocket.limit == pytest.approx(averaged_limit(pocket.speed, direction, teeth), rel=5e-3)
+        assert pocket.removal_rate == pytest.approx(pocket.load * 3e-3 * 8e-5 * teeth * pocket.speed / 60)
     assert "number of teeth 2, milling direction up" in [axes.get_title("left") for axes in plot_speeds(pockets).axes]

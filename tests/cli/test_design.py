@@ -40,7 +40,9 @@ def test_a_results_csv_has_the_effects_of_its_study(folder):
     run("run feeds.toml -o feeds.csv")
     for source in ("feeds.toml", "feeds.csv"):
         factors = json.loads(run(f"effects {source} --json"))["factors"]
-        assert {each["name"]: each["total"] for each in factors} == pytest.approx({"spindle_speed": 1, "cut_feed": 0})
+        assert {factor["name"]: factor["total"] for factor in factors} == pytest.approx(
+            {"spindle_speed": 1, "cut_feed": 0}
+        )
 
 
 def test_run_keeps_the_samples_and_uncertainty_sums_them_up(folder):
@@ -66,7 +68,7 @@ def test_tune(folder):
     (folder / "band.toml").write_text(band().text)
     line = 'tune band.toml --free modes.tool.frequency "500 Hz" "800 Hz" --free modes.tool.damping_ratio 0.002 0.04'
     answer = json.loads(run(f"{line} --json --plot tuning.png"))
-    best = [each["value"] for each in answer["parameters"].values()]
+    best = [parameter["value"] for parameter in answer["parameters"].values()]
     assert answer["value"] == pytest.approx(single_mode.limit([8800, 9000, 9200], *best).min())
     assert "at a bound" in run(line)
 

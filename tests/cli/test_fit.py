@@ -100,7 +100,7 @@ def test_calibrated_study_and_figure(tmp_path, clean):
         (STUDY, "rpm,limit (mm)\n300,1\n400,0\n", "row 3"),
         (STUDY, "rpm,width (mm),result\n" + "300,1,stable\n" * 10_001, "more than 10,000 cuts"),
     ],
-    ids=lambda each: each if len(each) < 30 and "\n" not in each else "",
+    ids=lambda text: text if len(text) < 30 and "\n" not in text else "",
 )
 def test_bad_input(tmp_path, study, cuts, message):
     result = fit(tmp_path, study=study, cuts=cuts)

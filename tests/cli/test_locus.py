@@ -14,7 +14,7 @@ def test_the_picture_gives_the_studys_own_coefficient(tmp_path, monkeypatch):
     from jaxchatter import plots
 
     drawn, draw = [], plots.plot_root_locus
-    monkeypatch.setattr(plots, "plot_root_locus", lambda each: drawn.append(each) or draw(each))
+    monkeypatch.setattr(plots, "plot_root_locus", lambda locus: drawn.append(locus) or draw(locus))
     result = locus("limit_cycles", "--at", f"spindle.speed={lobe_bottom(540, 0.013, 10)} rpm", "-o", tmp_path / "s.png")
     assert result.exit_code == 0, result.output
     assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")

@@ -99,7 +99,9 @@ def test_the_reported_misfit_is_that_of_the_written_tables(others, delay, least)
     np.savetxt("frf.csv", np.c_[f, measured.real, measured.imag], delimiter=",", header="f (Hz),real (m/N),imag (m/N)")
     reported = json.loads(run("modes frf.csv -o modes.toml --json"))
     text = Path("modes.toml").read_text("utf-8")
-    modes = [[float(str(each).split()[0]) for each in mode.values()] for mode in tomllib.loads(text)["modes"].values()]
+    modes = [
+        [float(str(value).split()[0]) for value in mode.values()] for mode in tomllib.loads(text)["modes"].values()
+    ]
     band = (f >= reported["band"][0]) & (f <= reported["band"][1])
     misfit = np.linalg.norm((measured - files.receptance(f, modes))[band]) / np.linalg.norm(measured[band])
     assert misfit > least

@@ -26,7 +26,7 @@ def at(width):
 
 
 def test_chatter_is_written_as_data_and_as_a_figure(tmp_path):
-    outputs = [each for name in ("cut.nc", "cut.csv", "cut.png") for each in ("-o", tmp_path / name)]
+    outputs = [word for name in ("cut.nc", "cut.csv", "cut.png") for word in ("-o", tmp_path / name)]
     result = simulate(*at(1.1 * LIMIT), *outputs, "--json")
     assert result.exit_code == 0, result.output
     verdict = json.loads(result.stdout)

@@ -79,12 +79,12 @@ def test_a_new_result_is_kept_when_the_old_is_open(monkeypatch, command, name, s
     Path(name).write_text("old")
     hold_open(monkeypatch, name)
     kept = [name.replace(".", "-new."), name.replace(".", "-new2.")]
-    for each in kept:
+    for copy in kept:
         failed = run(f"{command} -o {name} --force")
         assert failed.exit_code == 1
-        assert f"open in another program. The new one is kept as {each}. Close" in failed.stderr
+        assert f"open in another program. The new one is kept as {copy}. Close" in failed.stderr
         assert "Nothing was written" not in failed.stderr
-        assert Path(each).read_bytes().startswith(start)
+        assert Path(copy).read_bytes().startswith(start)
     assert Path(name).read_text() == "old"
     assert set(os.listdir()) == {"study.toml", name, *kept}
 

@@ -64,7 +64,7 @@ def test_perfect_labels_give_every_value_that_fits(tmp_path):
     labels = lathe.stable(speeds, widths)
     critical = np.array(list(map(critical_damping, speeds, widths)))
     least, most = critical[labels].max(), critical[~labels].min()
-    lathe.write_labels(tmp_path, *(np.tile(each, 10) for each in (speeds, widths, labels)))
+    lathe.write_labels(tmp_path, *(np.tile(column, 10) for column in (speeds, widths, labels)))
     fit = fitted(tmp_path, guess=2e6)
     value, low, high, _ = fit.parameters[C]
     assert 0.9 * least < low <= least < value < most <= high < 1.1 * most
@@ -117,10 +117,12 @@ def test_residual_sum_of_squares_is_least_at_the_midpoints(tmp_path):
     midpoints = grid[np.searchsorted(grid, limits)] - 0.1e-3
 
     def squares(damping):
-        return sum((lathe.limit(speed, damping)[0] - each) ** 2 for speed, each in zip(speeds, midpoints, strict=True))
+        return sum(
+            (lathe.limit(speed, damping)[0] - middle) ** 2 for speed, middle in zip(speeds, midpoints, strict=True)
+        )
 
     best = minimize_scalar(squares, bounds=(1.5e5, 2.1e5), options={"xatol": 10}).x
-    every_speed, every_width = (each.ravel() for each in np.meshgrid(SPEEDS, grid))
+    every_speed, every_width = (axis.ravel() for axis in np.meshgrid(SPEEDS, grid))
     lathe.write_labels(tmp_path, every_speed, every_width, lathe.stable(every_speed, every_width))
     value, low, high, _ = fitted(tmp_path, guess=2e6, loss="rss").parameters[C]
     assert value == pytest.approx(best, rel=1e-3)
@@ -162,6 +164,6 @@ def test_correction_among_many_minima(tmp_path):
     lathe.write(tmp_path, {"rpm": speeds, "limit (m)": limits})
     study = lathe.study([f"correction.{name}" for name in ("gain", "speed", "offset")], guess=0)
     fit = fit_study(study | {"correction": {"form": "cos"}}, folder=tmp_path)
-    assert [each.value for each in fit.parameters.values()] == pytest.approx([0.85, 36 * 60, 1.7], rel=1e-3)
+    assert [estimate.value for estimate in fit.parameters.values()] == pytest.approx([0.85, 36 * 60, 1.7], rel=1e-3)
     assert fit.study.values["correction.speed"] == pytest.approx(36 * 60, rel=1e-3)
     assert fit.study.outputs[0] == "limit"

@@ -99,8 +99,8 @@ def test_the_calibrated_study_keeps_the_users_units(tmp_path):
         written["force"]["coefficient"],
         written["modes"]["tool"]["damping_ratio"],
     ]
-    assert [each.split()[1] for each in found] == ["N/mm", "ksi", "%"]
-    assert [float(each.split()[0]) for each in found] == pytest.approx([200, 2e9 / 6.894757e6, 3], rel=0.01)
+    assert [text.split()[1] for text in found] == ["N/mm", "ksi", "%"]
+    assert [float(text.split()[0]) for text in found] == pytest.approx([200, 2e9 / 6.894757e6, 3], rel=0.01)
     assert [line.split()[-1] for line in text.splitlines()[1:4]] == ["N/mm", "ksi", "%"]
     assert parse_quantity(text.splitlines()[2].split(" to ")[1], "Pa") == pytest.approx(fit.parameters[K].high, 1e-4)
     assert [written["sweep"]["spindle.speed"][end] for end in ("start", "stop")] == ["7.5 rev/s", "25 rev/s"]
@@ -122,7 +122,7 @@ def test_the_search_keeps_to_one_blas_thread(monkeypatch):
     seen = set()
 
     def sample(*arguments):
-        seen.update(each["num_threads"] for each in threadpool_info() if "numpy" in each["filepath"])
+        seen.update(pool["num_threads"] for pool in threadpool_info() if "numpy" in pool["filepath"])
         raise KeyboardInterrupt
 
     monkeypatch.setattr(_fit, "sample", sample)

@@ -60,4 +60,4 @@ def test_forces_in_both_directions(tmp_path):
     tables = document("updown")
     tables["cut"]["depth"], tables["fit"]["free"] = "2 mm", ["force.tangential", "force.radial"]
     fit = fit_study(tables, folder=tmp_path)
-    assert [each.value for each in fit.parameters.values()] == pytest.approx([7e8, 2.1e8], rel=1e-5)
+    assert [estimate.value for estimate in fit.parameters.values()] == pytest.approx([7e8, 2.1e8], rel=1e-5)

@@ -50,7 +50,7 @@ def law(mean, share):
 
 
 def grid_cuts(folder, limits=limit, scatter=0.08, seed=0):
-    speeds, widths = (each.ravel() for each in np.meshgrid(SPEEDS, WIDTHS))
+    speeds, widths = (axis.ravel() for axis in np.meshgrid(SPEEDS, WIDTHS))
     labels = widths * np.exp(scatter * np.random.default_rng(seed).normal(size=len(speeds))) < limits(speeds)
     lathe.write_labels(folder, speeds, widths, labels)
     return speeds, widths, labels
@@ -115,7 +115,7 @@ def test_held_out_speeds_are_predicted_by_fits_without_them(fitted, tmp_path):
     lathe.write_labels(tmp_path, speeds[~held], widths[~held], labels[~held])
     with pytest.warns(match="fitted first"):
         apart = predict_cuts(tool(), tmp_path / "held.csv", folder=tmp_path).chatter_probability
-    chance = np.array([each["chatter_probability"] for each in printed["held_out"]["cuts"]])
+    chance = np.array([cut["chatter_probability"] for cut in printed["held_out"]["cuts"]])
     assert chance[held] == pytest.approx(apart, abs=0.06)
     score = printed["held_out"]["score"]
     assert score["brier"] == pytest.approx(np.mean((chance - ~labels) ** 2))
@@ -148,23 +148,23 @@ def test_the_calibrated_study_keeps_the_correlations(fitted):
 def test_fitting_the_calibrated_study_counts_no_cut_twice(fitted):
     folder, _, printed = fitted
     again = fit_study(folder / "out" / "calibrated.toml")
-    for path, each in again.parameters.items():
-        assert each[:3] == pytest.approx([printed["parameters"][path][end] for end in ("value", "low", "high")])
+    for path, estimate in again.parameters.items():
+        assert estimate[:3] == pytest.approx([printed["parameters"][path][end] for end in ("value", "low", "high")])
     assert "uncertainty" not in tomllib.loads(again.study.text)
     assert [axes.get_title() for axes in plot_fit(again).axes[:2]] == ["Before: the priors", "After the cuts"]
 
 
 def test_predictions_hold_the_scatter_and_keep_the_order(fitted, tmp_path):
     folder, cuts = fitted[0], [(9000, 2.0, "chatter"), (5500, 0.5, ""), (6500, 0.85, "stable"), (5500, 0.5, "")]
-    (tmp_path / "next.csv").write_text("rpm,width (mm),result\n" + "".join("{},{},{}\n".format(*each) for each in cuts))
+    (tmp_path / "next.csv").write_text("rpm,width (mm),result\n" + "".join("{},{},{}\n".format(*cut) for cut in cuts))
     found = json.loads(run("predict", folder / "out" / "calibrated.toml", tmp_path / "next.csv", "--json").stdout)
     with xr.open_dataset(folder / "posterior.nc") as x:
         values = (x[name].values for name in ("force_coefficient", "modes_tool_frequency", "modes_tool_stiffness"))
-        speeds, widths = np.array([each[:2] for each in cuts]).T[..., None]
+        speeds, widths = np.array([cut[:2] for cut in cuts]).T[..., None]
         mean, std = (x[name].interp(speed=speeds[:, 0]).values.T for name in ("error_mean", "error_std"))
         expected = stats.norm.cdf((np.log(1e-3 * widths / limit(speeds, *values)) - mean) / std).mean(1)
-    assert [each["chatter_probability"] for each in found["cuts"]] == pytest.approx(expected, abs=0.015)
-    assert [each["stable"] for each in found["cuts"]] == (expected < 0.05).tolist() == [False, True, False, True]
+    assert [cut["chatter_probability"] for cut in found["cuts"]] == pytest.approx(expected, abs=0.015)
+    assert [cut["stable"] for cut in found["cuts"]] == (expected < 0.05).tolist() == [False, True, False, True]
     assert found["score"]["cuts"] == 2
     assert (
         'of 2 right ("always stable": 1)'
@@ -186,7 +186,7 @@ def test_predictions_from_distributions_and_from_plain_values(tmp_path):
 def test_cuts_for_the_removal_rate_beat_the_best_stable_one(fitted):
     folder, (speeds, widths, labels), _ = fitted
     cuts = suggest_cuts(folder / "out" / "calibrated.toml", 3, goal="removal")
-    speed, width = np.array([[each.settings[key] for key in ("spindle.speed", "cut.width")] for each in cuts]).T
+    speed, width = np.array([[cut.settings[key] for key in ("spindle.speed", "cut.width")] for cut in cuts]).T
     assert (speed * width > (speeds * widths)[labels].max()).all()
     assert (width < limit(speed)).any()
 

@@ -25,7 +25,7 @@ def test_parks_facing_tests():
     study["force"]["fraction"] = 1 - 4 / np.pi**2  # all that his wear does, in a kernel that compiles sooner
     del study["wear"]
     fit = fit_study(study, folder=ROOT / "sweeps/identification")
-    gain, speed, offset = (each.value for each in fit.parameters.values())
+    gain, speed, offset = (estimate.value for estimate in fit.parameters.values())
     assert (fit.cuts, fit.misclassified_rows) == (10, (9,))
     assert (gain * np.sin(speed / np.linspace(360, 840, 1000)) + offset > 0).all()
     assert fit.parameters["correction.speed"][1:3] == (0, np.inf)
@@ -97,7 +97,7 @@ def test_parks_conditions_are_fitted_apart_where_nothing_is_free():
     study = {"operation": "turning", "fit": {"data": "park_radial_force.csv"}}
     fit = fit_study(study, folder=ROOT / "sweeps/published")
     assert not fit.parameters
-    assert len({each.rows for each in fit.regressions}) == 4
+    assert len({regression.rows for regression in fit.regressions}) == 4
 
 
 def hajdu():
@@ -124,5 +124,5 @@ def test_hajdus_tapped_modes_lack_one_and_the_whole_study_fits():
     assert fit.parameters["variables.tangential"].low < 1095e6 < fit.parameters["variables.tangential"].high
 
     del study["modes"]["x2"], study["modes"]["y2"]
-    study["fit"]["priors"] = {path: each for path, each in study["fit"]["priors"].items() if "2." not in path}
+    study["fit"]["priors"] = {path: prior for path, prior in study["fit"]["priors"].items() if "2." not in path}
     assert "near 2218 Hz in rows 8, 20, 25, 26 and 43" in "\n".join(fit_study(study, folder=folder).warnings)

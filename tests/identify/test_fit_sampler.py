@@ -18,7 +18,7 @@ def test_two_peaks_get_their_shares_and_widths(size, width):
     mirror = np.r_[-1, np.ones(size - 1)]
 
     def density(x):
-        first, second = (-(((each - 1) / width) ** 2).sum(1) / 2 for each in (x, x * mirror))
+        first, second = (-(((points - 1) / width) ** 2).sum(1) / 2 for points in (x, x * mirror))
         return np.logaddexp(first, np.log(3) + second) - (x**2).sum(1) / 2
 
     found = sampled(density, size)

@@ -22,7 +22,9 @@ FEED = np.repeat([0.05, 0.1, 0.15, 0.2], 2)
 def in_mm(fits, model):
     scale = {"N/m": 1e-3, "1/m": 1e-3, "1/m^2": 1e-6}
     chosen = [fit.parameters.values() for fit in fits if fit.model.startswith(model)]
-    return np.array([[each.value * scale[each.units] for each in fit if each.units in scale] for fit in chosen])
+    return np.array(
+        [[estimate.value * scale[estimate.units] for estimate in fit if estimate.units in scale] for fit in chosen]
+    )
 
 
 @pytest.fixture
@@ -76,7 +78,7 @@ def test_milling_coefficients(table, direction, radial, arc):
     path = table("feed per tooth (mm),Fx (N),Fy (N)", FEED, *(3 * (arc[1] - arc[0]) / 360 * f.mean(0) for f in forces))
     settings = {"cutter.teeth": 3, "cutter.diameter": 0.01, "cut.depth": 2e-3, "cut.radial_depth": radial / 1e3}
     found = fit_forces(path, settings=settings, direction=direction)[0].parameters
-    assert [each.value for each in found.values()] == pytest.approx([8e8, 2.4e8, 2e4, 3e4], rel=1e-5)
+    assert [estimate.value for estimate in found.values()] == pytest.approx([8e8, 2.4e8, 2e4, 3e4], rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -138,8 +140,11 @@ def test_the_given_tables():
 @pytest.mark.parametrize(
     ("heading", "factor"),
     [
-        *[(each, 1) for each in ("fz (mm)", "f_z [mm]", "Fz (mm/z)", "chip load (mm)", "feed (mm/rev/tooth)")],
-        *[(each, 4) for each in ("feed per rev (mm)", "fn (mm)", "Vorschub (mm/U)", "feed_mm_per_rev", "ft (mm/rev)")],
+        *[(heading, 1) for heading in ("fz (mm)", "f_z [mm]", "Fz (mm/z)", "chip load (mm)", "feed (mm/rev/tooth)")],
+        *[
+            (heading, 4)
+            for heading in ("feed per rev (mm)", "fn (mm)", "Vorschub (mm/U)", "feed_mm_per_rev", "ft (mm/rev)")
+        ],
         *[("feed (1e-3 mm/rev)", 4e3), ("fz (10^-3 in)", 1e3 / 25.4)],
         *[("feed rate (ipr)", 4 / 25.4), ("Feed (ipt)", 1 / 25.4), ("feed (µm/tooth)", 1e3)],
         *[("vf (mm/min)", 4 * 3000), ("F (mm/min)", 4 * 3000), ("Feed rate (in/min)", 4 * 3000 / 25.4)],

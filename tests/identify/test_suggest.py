@@ -41,10 +41,10 @@ def tool(**tables):
 
 
 def columns(cuts, paths=(SPEED, WIDTH)):
-    return np.array([[each.settings[path] for path in paths] for each in cuts]).T
+    return np.array([[cut.settings[path] for path in paths] for cut in cuts]).T
 
 
-EVERY = [each.ravel() for each in np.meshgrid(np.linspace(5200, 11000, 60), np.geomspace(0.4e-3, 2.5e-3, 20))]
+EVERY = [axis.ravel() for axis in np.meshgrid(np.linspace(5200, 11000, 60), np.geomspace(0.4e-3, 2.5e-3, 20))]
 
 
 def information(speeds, widths):
@@ -61,7 +61,7 @@ def test_the_cuts_teach_more_than_others_that_are_in_doubt():
     alone = entr(every.mean(0)) + entr(1 - every.mean(0)) - (entr(every) + entr(1 - every)).mean(0)
     assert information(speeds[:1], widths[:1]) > 0.9 * alone.max()
     doubtful, rng = np.flatnonzero(np.abs(every.mean(0) - 0.5) < 0.2), np.random.default_rng(0)
-    others = [information(*(each[pick] for each in EVERY)) for pick in rng.choice(doubtful, (30, 4))]
+    others = [information(*(values[pick] for values in EVERY)) for pick in rng.choice(doubtful, (30, 4))]
     assert information(speeds, widths) > max(others)
 
 
@@ -71,7 +71,7 @@ def test_the_first_cut_for_the_removal_rate_has_the_greatest_expected_gain():
     speeds, widths = columns(cuts := suggest_cuts(tool(), 3, goal="removal"))
     gain = (1 - chance(speeds, widths).mean(0)) * (speeds * widths - best)
     assert gain[0] > 0.85 * (stable * (rate - best)).max()
-    assert (gain > 0).all() and all(each.chatter_probability < 0.8 for each in cuts)
+    assert (gain > 0).all() and all(cut.chatter_probability < 0.8 for cut in cuts)
 
 
 @pytest.mark.parametrize("goal", ["learn", "removal"])
@@ -83,7 +83,7 @@ def test_many_cuts_keep_apart_and_within_the_ranges(tmp_path, goal):
         assert (np.abs(np.log(np.divide(one, other))) > [0.014, 0.09]).any()
     lathe.write(tmp_path, {"rpm": speeds, "width (m)": widths})
     predicted = predict_cuts(tool(), tmp_path / "cuts.csv").chatter_probability
-    assert [each.chatter_probability for each in cuts] == pytest.approx(predicted, abs=0.02)
+    assert [cut.chatter_probability for cut in cuts] == pytest.approx(predicted, abs=0.02)
 
 
 def test_listed_values_are_kept_to_and_no_cut_is_made_twice(tmp_path):
@@ -96,7 +96,7 @@ def test_listed_values_are_kept_to_and_no_cut_is_made_twice(tmp_path):
     with pytest.warns(ChatterWarning) as said:
         cuts = suggest_cuts(study, 3, folder=tmp_path)
     assert sorted(columns(cuts).T.tolist()) == [[6000, pytest.approx(0.9e-3)], [9000, pytest.approx(0.9e-3)]]
-    stale, few = (str(each.message) for each in said[:2])
+    stale, few = (str(warning.message) for warning in said[:2])
     assert "has 2 cuts, but the fit was to 1" in stale and "only 2 of 3" in few
 
 
@@ -151,7 +151,7 @@ def test_cuts_that_are_of_no_use_are_said_to_be():
 )
 def test_refusals(tables, options, message):
     with pytest.raises(InputError, match=message):
-        suggest_cuts({key: each for key, each in tool(**tables).items() if each is not None}, **options)
+        suggest_cuts({key: table for key, table in tool(**tables).items() if table is not None}, **options)
 
 
 def test_milling_from_priors_alone(tmp_path):

@@ -95,7 +95,9 @@ def test_parks_clamp_from_every_other_location_predicts_the_rest(tmp_path):
 def test_one_tap_gives_the_clamp_and_predicts_another_length(tmp_path):
     fit = tapped(tmp_path, delay=1e-5, sweep={"bar.length": ["100 mm", "220 mm"]})
     assert_finds(fit, 0.015)
-    assert all(each.low < each.value < each.high < 1.05 * each.low for each in fit.parameters.values())
+    assert all(
+        estimate.low < estimate.value < estimate.high < 1.05 * estimate.low for estimate in fit.parameters.values()
+    )
     assert tomllib.loads(fit.study.text)["sweep"] == {"bar.length": ["100 mm", "220 mm"]}
     frequency = np.linspace(200, 600, 2000)
     values = Values(fit.study.description.setup, fit.study.values | {"bar.length": 0.22})
@@ -118,7 +120,7 @@ def test_hammer_records_give_the_same(tmp_path):
 def test_intervals_cover_the_truth(tmp_path):
     """With only the first mode in the band, which leaves the springs far less certain."""
     fits = [tapped(tmp_path, 1200, seed).parameters for seed in range(100)]
-    covered = [[each[path].low < value < each[path].high for path, value in TRUE.items()] for each in fits]
+    covered = [[found[path].low < value < found[path].high for path, value in TRUE.items()] for found in fits]
     assert np.mean(covered) > 0.88
 
 
@@ -140,7 +142,7 @@ def test_an_absorber_in_a_milling_holder_is_found(tmp_path):
         clamp={"stiffness": "2e8 N/m", "rotational_stiffness": "1.5e5 N*m/rad"},
         absorber={"mass": "30 g", "frequency": "800 Hz", "damping_ratio": 0.05},
     )
-    assert [each.value for each in fit.parameters.values()] == pytest.approx([520, 0.15], rel=0.01)
+    assert [estimate.value for estimate in fit.parameters.values()] == pytest.approx([520, 0.15], rel=0.01)
 
 
 def test_a_wrong_size_is_not_passed_off_as_a_fit(tmp_path):
@@ -184,7 +186,7 @@ def test_a_load_test_gives_the_springs_and_no_damping(tmp_path, header, columns)
 def test_one_length_cannot_separate_the_springs(tmp_path):
     fit = fitted(tmp_path, "stiffness (N/m)", [stiffness(0.15) * np.array([0.99, 1, 1.01])], SPRINGS)
     assert "cannot tell clamp.stiffness and clamp.rotational_stiffness apart" in fit.notes[0]
-    assert all(each.low < TRUE[path] < each.high == np.inf for path, each in fit.parameters.items())
+    assert all(estimate.low < TRUE[path] < estimate.high == np.inf for path, estimate in fit.parameters.items())
 
 
 def test_a_prior_separates_them(tmp_path):
@@ -227,4 +229,4 @@ def test_a_variable_is_fitted_through_its_formulas(tmp_path):
 )
 def test_refusals(tmp_path, header, row, options, message):
     with pytest.raises(InputError, match=message):
-        fitted(tmp_path, header, [[each] * 2 for each in row], **options)
+        fitted(tmp_path, header, [[value] * 2 for value in row], **options)

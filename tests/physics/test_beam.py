@@ -19,7 +19,7 @@ def elements(beam, count, split=3):
     places, weights = legendre.leggauss(ORDER + 1)
     basis = np.linalg.inv(legendre.legvander(nodes, ORDER))
     value, slope = legendre.legval(places, basis).T, legendre.legval(places, legendre.legder(basis)).T
-    tubes = [np.repeat(each, split) for each in beam.tubes[:5]]
+    tubes = [np.repeat(field, split) for field in beam.tubes[:5]]
     size = 2 * (ORDER * len(tubes[0]) + 1)
     stiffness, mass, strains = np.zeros((size, size)), np.zeros((size, size)), []
     for n, (length, outer, inner, modulus, density) in enumerate(zip(*tubes, strict=True)):
@@ -28,7 +28,7 @@ def elements(beam, count, split=3):
         at = 2 * (ORDER * n + np.arange(ORDER + 1))
         w[:, at], tilt[:, at + 1], bend[:, at + 1], strain[:, at] = value, value, slope / half, slope / half
         strain -= tilt
-        w, tilt, bend, strain = (each * np.sqrt(weights * half)[:, None] for each in (w, tilt, bend, strain))
+        w, tilt, bend, strain = (shape * np.sqrt(weights * half)[:, None] for shape in (w, tilt, bend, strain))
         stiffness += modulus * moment * bend.T @ bend
         mass += density * area * w.T @ w
         if beam.tubes.poisson_ratio is None:
@@ -41,7 +41,7 @@ def elements(beam, count, split=3):
     stiffness[[0, 1], [0, 1]] += 1 / np.array(beam[1:3])
     free = scipy.linalg.null_space(np.vstack(strains)) if strains else np.eye(size)
     stiffness, mass = free.T @ stiffness @ free, free.T @ mass @ free
-    inverse, vectors = (each[..., ::-1][..., :count] for each in scipy.linalg.eigh(mass, stiffness))
+    inverse, vectors = (part[..., ::-1][..., :count] for part in scipy.linalg.eigh(mass, stiffness))
     ends = free[:: 2 * ORDER]
     shapes = ends @ vectors / np.sqrt(inverse)
     positions = np.append(np.cumsum(tubes[0][::-1] / split)[::-1], 0)
@@ -62,7 +62,7 @@ def random_beam(random, shear):
 
 def uniform(length=0.2, poisson_ratio=None):
     fields = length, 0.02, 0.01, 200e9, 7850.0, poisson_ratio
-    return Tubes(*(None if each is None else np.array([each]) for each in fields))
+    return Tubes(*(None if field is None else np.array([field]) for field in fields))
 
 
 @pytest.fixture
@@ -152,7 +152,7 @@ def test_a_published_tuning_has_the_lowest_peak(name, part):
     ratio, damping_ratio = map(float, published_tunings(0.05)[name])
     one, s = np.ones(1), 1j * np.linspace(0.6, 1.4, 2000)
     absorbers = (Absorber(0.05, ratio * factor, damping_ratio) for factor in (0.99, 1, 1.01))
-    assert np.argmin([part(direct(one, 0 * one, one, one, each, s)).max() for each in absorbers]) == 1
+    assert np.argmin([part(direct(one, 0 * one, one, one, absorber, s)).max() for absorber in absorbers]) == 1
 
 
 def test_derivatives_and_lowering_for_a_gpu():

@@ -19,12 +19,12 @@ def by_quadrature(n, z):
 @pytest.mark.parametrize("n", [0.1, 0.5, 1.0, 1.7, 3.0])
 def test_factor_over_many_vibration_cycles(n):
     z = np.array([0, 0.3j, 5j, 0.5 + 31j, -0.5 + 71j, 73j, 1 + 200j, 3000j])
-    np.testing.assert_allclose(factor(Wear(1e-4, n), z), [by_quadrature(n, each) for each in z], rtol=2e-8)
+    np.testing.assert_allclose(factor(Wear(1e-4, n), z), [by_quadrature(n, point) for point in z], rtol=2e-8)
 
 
 def test_steep_load_is_right_or_nan():
     z = 1j * np.array([0, 3, 20, 70, 80, 200, 500, 3000])
-    found, exact = np.asarray(factor(Wear(1e-4, 20.0), z)), np.array([by_quadrature(20.0, each) for each in z])
+    found, exact = np.asarray(factor(Wear(1e-4, 20.0), z)), np.array([by_quadrature(20.0, point) for point in z])
     assert np.isnan(found).tolist() == [False] * 4 + [True, True, False, False]
     np.testing.assert_allclose(found[~np.isnan(found)], exact[~np.isnan(found)], rtol=1e-7)
 

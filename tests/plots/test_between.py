@@ -51,11 +51,11 @@ def classic(speeds, damping=0.01):
 
 def within(polygons, speeds, widths):
     points = np.column_stack(np.broadcast_arrays(speeds, widths))
-    return np.any([np.zeros(len(points), bool), *(each.contains_points(points) for each in polygons)], 0)
+    return np.any([np.zeros(len(points), bool), *(polygon.contains_points(points) for polygon in polygons)], 0)
 
 
 def shading(figure):
-    areas = [each for each in figure.axes[0].collections if np.allclose(each.get_facecolor(), to_rgba(STABLE))]
+    areas = [area for area in figure.axes[0].collections if np.allclose(area.get_facecolor(), to_rgba(STABLE))]
     return [path for area in areas for path in area.get_paths()]
 
 
@@ -88,7 +88,7 @@ def test_the_advised_speeds_are_enough(recwarn):
         shaded = shading(plot_result(load_study(COARSE_LOBES).replace(changes).run()))
         assert within(shaded, FINE, 0.85 * classic(FINE).min()).all()
         assert not within(shaded, FINE, classic(FINE)).any()
-    assert not [each for each in recwarn if each.category is ChatterWarning]
+    assert not [warning for warning in recwarn if warning.category is ChatterWarning]
 
 
 def without_attributes(dataset):
@@ -138,7 +138,7 @@ def test_the_floor_is_shaded_whatever_the_speeds(recwarn):
     shaded = shading(plot_result(study.run()))
     assert within(shaded, FINE, 0.999 * 0.202).all()  # 2kζ(1 + ζ) / K
     assert not within(shaded, FINE, 1.0001 * classic(FINE)).any()
-    assert not [each for each in recwarn if each.category is ChatterWarning]
+    assert not [warning for warning in recwarn if warning.category is ChatterWarning]
 
 
 def test_shallow_lobes_need_few_speeds(recwarn):
@@ -147,7 +147,7 @@ def test_shallow_lobes_need_few_speeds(recwarn):
     true = classic(fine, 0.05)
     assert within(shaded, fine, 0.8 * true).all()
     assert not within(shaded, fine, true).any()
-    assert not [each for each in recwarn if each.category is ChatterWarning]
+    assert not [warning for warning in recwarn if warning.category is ChatterWarning]
 
 
 def test_merged_points_are_judged_by_their_own_spacing(monkeypatch):
@@ -212,7 +212,8 @@ def test_the_report_shades_nothing_unstable(tmp_path):
     stable, curve = page["traces"][:2]
     corners = np.array([stable["x"], stable["y"]], float).T
     shaded = [
-        Polygon(each[~np.isnan(each[:, 0])]) for each in np.split(corners, np.flatnonzero(np.isnan(corners[:, 0])))[:-1]
+        Polygon(outline[~np.isnan(outline[:, 0])])
+        for outline in np.split(corners, np.flatnonzero(np.isnan(corners[:, 0])))[:-1]
     ]
     assert not within(shaded, FINE, classic(FINE)).any()
     assert within(shaded, FINE[FINE > 2200], 0.17).all()
@@ -223,8 +224,8 @@ def test_the_report_shades_nothing_unstable(tmp_path):
 @pytest.mark.skipif(not shutil.which("node"), reason="needs node on PATH")
 def test_the_reports_map_covers_the_stable_cells_among_too_few_speeds(tmp_path):
     page = drawn_by_the_page(stable_map(), tmp_path)
-    layers = [each for each in page["traces"] if each.get("colorscale")]
-    assert [each["colorscale"][0][1] for each in layers[1:]] == [STABLE, COARSE]
+    layers = [trace for trace in page["traces"] if trace.get("colorscale")]
+    assert [layer["colorscale"][0][1] for layer in layers[1:]] == [STABLE, COARSE]
     covered, stable = np.array(layers[2]["z"], float) == 1, stable_map().stable.values
     np.testing.assert_array_equal(covered[:, :45], stable[:, :45])
     assert not covered[:, 50:].any()
@@ -236,21 +237,21 @@ def test_the_examples_have_speeds_enough(path, recwarn):
     warn_of_coarse_speeds(
         load_study(path).to_sweep(refine=False)
     )  # automatic speeds only get denser when they are solved for
-    assert not [each for each in recwarn if "Too few" in str(each.message)]
+    assert not [warning for warning in recwarn if "Too few" in str(warning.message)]
 
 
 def test_the_readmes_figure_follows_its_lobes(recwarn):
     study = load_study(STUDIES / "five_axis.toml")
     middle = {
-        path: each.values[(each.values.size - 1) // 2]
+        path: coordinate.values[(coordinate.values.size - 1) // 2]
         for axis in study.to_sweep().axes[:-1]
-        for path, each in axis.inputs.items()
+        for path, coordinate in axis.inputs.items()
     }
     study = study.replace(middle)
     swept, drawn = plot_result(study.run()).axes[0].lines[0].get_data()
     fine = study.replace(speeds(4000, swept[0], swept[-1])).run().limit
     np.testing.assert_allclose(np.interp(fine.spindle_speed, swept, drawn), fine / 1e6, rtol=0.02)
-    assert not [each for each in recwarn if each.category is ChatterWarning]
+    assert not [warning for warning in recwarn if warning.category is ChatterWarning]
 
 
 def test_the_lobes_of_a_swept_bar_are_those_of_its_worst_case():

@@ -87,7 +87,7 @@ def test_sliders_and_hover_work_in_a_browser(tmp_path):
     write_report(dataset, page)
     page.write_text(page.read_text("utf-8") + USER, "utf-8")
     quiet = "gpu quic background-networking component-update sync"
-    command = ["chromium", "--headless", "--no-first-run", *(f"--disable-{each}" for each in quiet.split())]
+    command = ["chromium", "--headless", "--no-first-run", *(f"--disable-{feature}" for feature in quiet.split())]
     command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command += [f"--user-data-dir={tmp_path / 'profile'}", "--virtual-time-budget=5000", "--dump-dom", page.as_uri()]
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=180).stdout

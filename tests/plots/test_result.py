@@ -18,12 +18,12 @@ def legend(figure):
 
 
 def shaded(figure, x, y):
-    areas = [each for each in figure.axes[0].collections if np.allclose(each.get_facecolor(), to_rgba(STABLE))]
+    areas = [area for area in figure.axes[0].collections if np.allclose(area.get_facecolor(), to_rgba(STABLE))]
     return any(path.contains_point((x, y)) for area in areas for path in area.get_paths())
 
 
 def drawn(figure, kind):
-    return next(each for each in figure.axes[0].collections if isinstance(each, kind))
+    return next(area for area in figure.axes[0].collections if isinstance(area, kind))
 
 
 def test_a_lobe_diagram_shades_only_what_is_known_to_be_stable():
@@ -49,7 +49,7 @@ def test_the_best_limit_over_other_settings_is_not_shaded():
 
 def test_an_axis_in_any_order_draws_the_same_curve():
     shuffled = lobes().isel(spindle_speed=[3, 9, 0, 5, 1, 8, 2, 7, 4, 6])
-    curves = [plot_result(each).axes[0].lines[0].get_xydata() for each in (lobes(), shuffled)]
+    curves = [plot_result(shown).axes[0].lines[0].get_xydata() for shown in (lobes(), shuffled)]
     np.testing.assert_array_equal(*curves)
 
 
@@ -84,7 +84,7 @@ def test_one_variable_is_drawn_as_it_is_in_its_dataset():
     dataset = three_axes()
     alone = plot_result(dataset.limit.sel(wear_length=1e-6).isel(bar_length=1))
     whole = plot_result(dataset, series=None, x="spindle.speed", at={"bar.length": "50 mm", "wear.length": "1 um"})
-    np.testing.assert_array_equal(*(each.axes[0].lines[0].get_xydata() for each in (alone, whole)))
+    np.testing.assert_array_equal(*(drawn.axes[0].lines[0].get_xydata() for drawn in (alone, whole)))
     assert alone.axes[0].get_title("left") == "Bar length 50 mm, flank wear 1 µm"
     assert legend(alone) == legend(whole) == ["Limiting width", "Stable"]
 
@@ -160,7 +160,7 @@ def test_users_text_stays_text(tmp_path):
     dataset = result("limit", [1e-3, np.inf], case=[0, 1]).assign_coords(tool=("case", [r"$\oops{$", "_b"]))
     figure = plot_result(dataset, title="$5 or $x^$")
     save_figure(figure, tmp_path / "cases.svg")
-    assert [each.get_text() for each in figure.axes[0].get_xticklabels()] == [r"\$\oops{\$", "_b"]
+    assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == [r"\$\oops{\$", "_b"]
     assert figure.axes[0].lines[0].get_linestyle() == "None"
 
 

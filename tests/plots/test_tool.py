@@ -22,11 +22,11 @@ def drawings(figure):
 
 def boxes(axes):
     """Start, length and diameter of each tube and bore. The first patch is the clamp."""
-    return np.array([(each.get_x(), each.get_width(), each.get_height()) for each in axes.patches[1:]])
+    return np.array([(patch.get_x(), patch.get_width(), patch.get_height()) for patch in axes.patches[1:]])
 
 
 def words(axes):
-    return "\n".join(each.get_text() for each in (*axes.texts, *axes.get_legend().texts))
+    return "\n".join(text.get_text() for text in (*axes.texts, *axes.get_legend().texts))
 
 
 def test_a_cantilever_has_its_textbook_modes_and_frf():

@@ -53,7 +53,7 @@ def uff_frf(binary=False, unit="mm"):
     lines.append(f"{6:10}{len(FREQUENCY):10}{1:10}{10:13.5E}{10:13.5E}{0:13.5E}")
     lines += [f"{code:10}{0:5}{0:5}{0:5} {'NONE':20} {name:20}" for code, name in axes]
     opening = f"{58:6}b{1:6}{2:6}{11:12}{values.nbytes:12}" if binary else f"{58:6}"
-    text = "".join("".join(f"{each:20.12E}" for each in row) + "\n" for row in values.reshape(-1, 4))
+    text = "".join("".join(f"{value:20.12E}" for value in row) + "\n" for row in values.reshape(-1, 4))
     header = "\n".join(["    -1", opening, *lines, ""]).encode()
     return header + (values.astype("<f8").tobytes() if binary else text.encode()) + b"    -1\n"
 
@@ -65,7 +65,7 @@ def uff_function(code, values, directions, units, name="NONE"):
     lines = ["    -1", f"{58:6}", name, *["NONE"] * 4, f"{code:5}{0:10}{0:5}{0:10}{points}"]
     lines.append(f"{6 if np.iscomplexobj(values) else 4:10}{len(values):10}{1:10}{first:13.5E}{step:13.5E}{0:13.5E}")
     lines += [f"{0:10}{0:5}{0:5}{0:5} {'NONE':20} {unit:20}" for unit in (axis, *units.split(), "NONE")]
-    lines += ["".join(f"{each:20.12E}" for each in row) for row in values.view(float).reshape(-1, 4)]
+    lines += ["".join(f"{value:20.12E}" for value in row) for row in values.view(float).reshape(-1, 4)]
     return "\n".join([*lines, "    -1\n"]).encode()
 
 

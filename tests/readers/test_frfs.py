@@ -75,7 +75,7 @@ def save(tmp_path):
     def save(columns, separator=",", above=""):
         columns = list(columns.items()) if isinstance(columns, dict) else columns
         cells = [[f'"{name}"', *(f"{value:.12g}" for value in values)] for name, values in columns]
-        lines = [[each[i] if i < len(each) else "" for each in cells] for i in range(max(map(len, cells)))]
+        lines = [[column[i] if i < len(column) else "" for column in cells] for i in range(max(map(len, cells)))]
         heading, *body = (separator.join(line) + "\n" for line in lines)
         text = "".join(body).replace(".", ",") if separator == ";" else "".join(body)
         (tmp_path / "frf.csv").write_text(above + heading + text, "utf-8")
@@ -299,7 +299,7 @@ def test_names_with_digits_hold_no_scale(save, heading):
 
 def test_a_force_called_f_is_no_frequency(save):
     path = save({"F": np.r_[0, 1, 2, 1, np.zeros(36)], "a": np.sin(np.arange(40))})
-    assert [(each.name, each.kind) for each in read_measurement(path, sample_rate=1e3)] == [
+    assert [(record.name, record.kind) for record in read_measurement(path, sample_rate=1e3)] == [
         ("F", "time"),
         ("a", "time"),
     ]
@@ -331,7 +331,7 @@ def test_matlab_vectors(tmp_path):
     ],
 )
 def test_a_table_of_tests_is_no_signal(save, columns):
-    assert [type(each) for each in read_measurement(save(columns))] == [Table]
+    assert [type(record) for record in read_measurement(save(columns))] == [Table]
 
 
 @pytest.mark.parametrize(

@@ -54,7 +54,9 @@ def test_the_mode_is_read_and_fitted(name):
     ],
 )
 def test_inspect(name, expected):
-    assert [(each["kind"], each["points"]) for each in json.loads(run("inspect", name).stdout)["records"]] == expected
+    assert [
+        (record["kind"], record["points"]) for record in json.loads(run("inspect", name).stdout)["records"]
+    ] == expected
 
 
 def test_inspect_says_how_each_column_was_understood():
@@ -119,7 +121,7 @@ def test_a_part_of_a_dynoware_record(save):
 def test_dynoware_with_commas_for_both_decimals_and_cells(save):
     header = files.dynoware_signal().partition("s,N,N\n")[0] + "s,N,N\n"
     text = header + "".join(f"{i / 1000:.6f},{x:g},{-x + 0:g}\n" for i, x in enumerate(SIGNAL)).replace(".", ",")
-    np.testing.assert_allclose([each.values for each in read_measurement(save(text))], [SIGNAL, -SIGNAL])
+    np.testing.assert_allclose([record.values for record in read_measurement(save(text))], [SIGNAL, -SIGNAL])
     with pytest.raises(InputError, match=r"row 54.*several ways"):
         read_measurement(save(text + "0,040000,1,2,3\n"))
 
@@ -196,7 +198,7 @@ def test_hammer_and_response_in_every_format(save, name):
     assert (response.name, response.units, response.quantity) == ("response", "g", "acceleration")
     assert hammer.sampling() == response.sampling() == pytest.approx((0, 1000))
     np.testing.assert_allclose([hammer.values, response.values], [SIGNAL, -SIGNAL])
-    assert [each.units for each in read_measurement(save(hits()[name]), unit="m/s^2")] == ["N", "m/s^2"]
+    assert [record.units for record in read_measurement(save(hits()[name]), unit="m/s^2")] == ["N", "m/s^2"]
 
 
 def test_volts_become_newtons_through_a_sensitivity(save):

@@ -30,7 +30,7 @@ def test_first_record(name, kind, points, units):
 @pytest.mark.parametrize(
     "name",
     [
-        *(f"ufffiles_jl/dataset58_{each}.unv" for each in ("FRF", "coh", "time")),
+        *(f"ufffiles_jl/dataset58_{kind}.unv" for kind in ("FRF", "coh", "time")),
         *(f"ufffiles_jl/dataset58_case{case}_{form}.unv" for case in (3, 8) for form in ("ascii", "binary")),
         "ufffiles_jl/dataset58_ufb.ufb",
         "pyuff/non_ascii_header.uff",

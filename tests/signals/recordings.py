@@ -97,6 +97,8 @@ def is_right(kind, cut, found):
         return False
     drift = 60 * (kind == "drift")
     return all(
-        abs(each.onset - cut.onset) < 0.2 and each.end > 3.7 and abs(each.frequency - cut.frequency) < 2 + drift
-        for each in found.episodes
+        abs(episode.onset - cut.onset) < 0.2
+        and episode.end > 3.7
+        and abs(episode.frequency - cut.frequency) < 2 + drift
+        for episode in found.episodes
     )

@@ -33,7 +33,7 @@ def tap(modes, times, duration, sizes=None, noise=0.0, order=2, contact=5e-4, ra
         top, bottom, _ = signal.cont2discrete(system, fine[1], "foh")
         motion = motion + signal.lfilter(top.ravel(), bottom, force)
     both, rng = signal.resample_poly([force, motion], 1, 8, axis=1), np.random.default_rng(seed)
-    return fine[::8], *(each + noise * abs(each).max() * rng.normal(size=len(each)) for each in both)
+    return fine[::8], *(record + noise * abs(record).max() * rng.normal(size=len(record)) for record in both)
 
 
 def save_tap(path, *columns, heading="time (s),hammer (N),acceleration (m/s^2)"):

@@ -21,10 +21,10 @@ def noisy(values, level, seed=0, relative=False):
 
 
 def assert_finds(fit, modes, frequency=2e-3, others=0.06):
-    found = np.array([[each.value for each in mode] for mode in fit.modes])
+    found = np.array([[estimate.value for estimate in mode] for mode in fit.modes])
     assert len(found) == len(modes) and fit.is_complex == (len(modes[0]) == 4)
     if fit.is_complex:
-        np.testing.assert_allclose([each.value for each in fit.phases], np.array(modes)[:, 3], atol=60 * others)
+        np.testing.assert_allclose([phase.value for phase in fit.phases], np.array(modes)[:, 3], atol=60 * others)
     np.testing.assert_allclose(found[:, 0], np.array(modes)[:, 0], rtol=frequency)
     np.testing.assert_allclose(found[:, 1:], np.array(modes)[:, 1:3], rtol=others)
 
@@ -82,7 +82,9 @@ def test_intervals_cover_the_truth():
     frequency, mode = np.arange(700.0, 1100, 4), (900, 0.02, 1e7)
     fits = [fit_modes((frequency, noisy(receptance(frequency, [mode]), 0.02, seed))) for seed in range(60)]
     assert {len(fit.modes) for fit in fits} == {1}
-    covered = [each.low <= true <= each.high for fit in fits for each, true in zip(fit.modes[0], mode, strict=True)]
+    covered = [
+        estimate.low <= true <= estimate.high for fit in fits for estimate, true in zip(fit.modes[0], mode, strict=True)
+    ]
     assert 0.9 <= np.mean(covered) < 1
 
 
@@ -109,20 +111,20 @@ def test_slaters_beam():
         212.09, abs=0.1
     )
     assert found.error < 0.2
-    assert any("coherence is under" in each for each in fit.warnings)  # it is 0.3 at the peak
+    assert any("coherence is under" in text for text in fit.warnings)  # it is 0.3 at the peak
 
 
 def test_the_robot():
     with pytest.warns(ChatterWarning):
         fit = fit_modes(real_file("thu_robot_milling/FRF3y3y.txt"))
-    assert not any("flipped" in each for each in fit.warnings)
-    assert any("non-passive" in each and "from 1398" in each for each in fit.warnings)
+    assert not any("flipped" in text for text in fit.warnings)
+    assert any("non-passive" in text and "from 1398" in text for text in fit.warnings)
     assert fit.curve_error < 0.1 and fit.error < 0.2
 
 
 def test_the_fit_keeps_to_one_blas_thread_and_gives_the_others_back(monkeypatch):
     def threads():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen, solve = set(), np.linalg.solve
     monkeypatch.setattr(np.linalg, "solve", lambda *arrays: (seen or seen.update(threads()), solve(*arrays))[1])
@@ -161,7 +163,7 @@ def test_a_noisy_mode_that_is_narrower_than_the_lines_is_one_mode(sign):
         fit = fit_modes(record)
     (mode,) = fit.modes
     assert mode.frequency.low < 143.3 < mode.frequency.high < mode.frequency.low + 1
-    assert any("flipped" in each for each in fit.warnings) == (sign < 0)
+    assert any("flipped" in text for text in fit.warnings) == (sign < 0)
 
 
 COMPLEX = [(310, 0.04, 3e7, 25), (820, 0.02, 1e7, -30), (850, 0.03, 2e7, 45), (1450, 0.03, 4e7, -10)]
@@ -188,7 +190,7 @@ class TestComplexModes:
         frequency, mode = np.arange(700.0, 1100, 4), (900, 0.02, 1e7, 30)
         fits = [fit_modes((frequency, noisy(turned(frequency, [mode]), 0.01, seed))) for seed in range(20)]
         pairs = [pair for fit in fits for pair in zip([*fit.modes[0], *fit.phases], mode, strict=True)]
-        assert 0.88 <= np.mean([each.low <= true <= each.high for each, true in pairs]) < 1
+        assert 0.88 <= np.mean([estimate.low <= true <= estimate.high for estimate, true in pairs]) < 1
 
     @pytest.mark.filterwarnings("ignore::jaxchatter.ChatterWarning")
     def test_real_ones_can_be_asked_for(self):

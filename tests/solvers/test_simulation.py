@@ -42,8 +42,8 @@ def verdicts(processes):
 def assert_brackets(process_at, limits):
     """Stable at 0.95 and unstable at 1.05 times each limit, which is the last entry of its row."""
     found = verdicts([process_at(*row[:-1], row[-1] * factor) for row in limits for factor in (0.95, 1.05)])
-    assert [int(each.status) for each in found] == [Status.TRUSTED] * len(found)
-    assert [bool(each.stable) for each in found] == [True, False] * len(limits)
+    assert [int(verdict.status) for verdict in found] == [Status.TRUSTED] * len(found)
+    assert [bool(verdict.stable) for verdict in found] == [True, False] * len(limits)
 
 
 def test_turning_with_four_modes_and_process_damping():
@@ -94,21 +94,21 @@ def test_milling_at_varying_speed():
 def test_a_linearly_stable_cut_can_chatter_once_the_teeth_leave_it():
     cuts = [(500.0, 0.95 * 7.037e-3), (1000.0, 0.95 * 4.247e-3), (1000.0, 1e-3)]
     found = verdicts([Process(face_mill(rpm, depth), 0.6 / (8 * rpm), loss_of_contact=True) for rpm, depth in cuts])
-    assert all(each.status == Status.TRUSTED and each.growth_rate < 0 for each in found)
-    assert [bool(each.stable) for each in found] == [False, False, True]
+    assert all(verdict.status == Status.TRUSTED and verdict.growth_rate < 0 for verdict in found)
+    assert [bool(verdict.stable) for verdict in found] == [False, False, True]
 
 
 def test_limit_cycles_have_the_amplitude_of_the_harmonic_balance():
     terms, side = Nonlinear(Cubic(-2e3, -21e6), Cubic(-7.8e3, -229e6)), np.sin(np.radians(132)) / 2
     cycles = reference("limit_cycle").values[[7, 9, 10, 11]]
     found = verdicts([Process(straight(BAR, rpm, 0.127e-3, k * side), nonlinear=terms) for _, rpm, k in cycles])
-    np.testing.assert_allclose([each.amplitude for each in found], cycles[:, 0], rtol=0.1)
-    assert not any(each.stable for each in found)
+    np.testing.assert_allclose([verdict.amplitude for verdict in found], cycles[:, 0], rtol=0.1)
+    assert not any(verdict.stable for verdict in found)
 
 
 def plain_amplitude(cut, feed, revolutions=300, steps=1000):
     """The textbook scheme: small steps, and a record of the deepest that the tool has been."""
-    omega, zeta, stiffness = (float(each[0]) for each in cut.modes[:3])
+    omega, zeta, stiffness = (float(field[0]) for field in cut.modes[:3])
     dt, gain = 2 * np.pi / cut.speed / steps, float(cut.coefficient * cut.chip.present / stiffness)
     surface, y, velocity, path = [0.0] * steps, 0.0, 0.0, []
     for step in range(revolutions * steps):

@@ -62,8 +62,8 @@ def test_complex_residues_and_unequal_cross_terms():
         moves, pushed = random.uniform(0, np.pi, (2, 3))
         cuts.append(as_milling(cut)._replace(modes=Structure.from_poles(poles, residues, moves, pushed)))
         omega = np.linspace(0.01, 4, 100_000) * cut["omega"].max()
-        each = residues / (1j * omega[:, None] - poles) + residues.conj() / (1j * omega[:, None] - poles.conj())
-        g = np.einsum("wp,ip,jp->wij", each, [np.cos(moves), np.sin(moves)], [np.cos(pushed), np.sin(pushed)])
+        by_pole = residues / (1j * omega[:, None] - poles) + residues.conj() / (1j * omega[:, None] - poles.conj())
+        g = np.einsum("wp,ip,jp->wij", by_pole, [np.cos(moves), np.sin(moves)], [np.cos(pushed), np.sin(pushed)])
         expected.append(lowest_lobe(cut, omega, g))
     cuts.append(cuts[0]._replace(modes=cuts[0].modes._replace(decay=-cuts[0].modes.decay)))
     found = jax.jit(jax.vmap(depth_limit))(stacked(cuts))
@@ -74,7 +74,9 @@ def test_complex_residues_and_unequal_cross_terms():
 def test_measured_frfs_and_their_derivative():
     cut = random_milling(np.random.default_rng(1), 4, 2, 3.0) | {"angle": np.array([0, np.pi / 2])}
     omega = np.linspace(0.3, 2, 20_000) * cut["omega"].max()
-    frfs = [Frf(omega, each, angle) for each, angle in zip(receptances(cut, omega), cut["angle"], strict=True)]
+    frfs = [
+        Frf(omega, receptance, angle) for receptance, angle in zip(receptances(cut, omega), cut["angle"], strict=True)
+    ]
     bare = as_milling(cut)._replace(modes=Modes(*np.zeros((4, 0))))
 
     def limit(radial, frfs):

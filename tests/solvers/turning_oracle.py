@@ -105,7 +105,7 @@ class Case:
         for index in crossings[np.argsort(-heights)[:40]]:
             low, high = omega[index], omega[index + 1]
             if self.loop(low, width).imag * self.loop(high, width).imag < 0:
-                root = brentq(lambda each: self.loop(each, width).imag, low, high, xtol=1e-14, rtol=1e-15)
+                root = brentq(lambda omega: self.loop(omega, width).imag, low, high, xtol=1e-14, rtol=1e-15)
                 height = -self.loop(root, width).real
                 if height > 1e-9 * np.abs(loop).max():
                     best = min(best, (1 / height, root))

@@ -33,4 +33,4 @@ def told():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield texts
-    texts += [str(each.message) for each in caught if each.category is ChatterWarning]
+    texts += [str(warning.message) for warning in caught if warning.category is ChatterWarning]

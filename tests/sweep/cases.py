@@ -71,7 +71,7 @@ def read(path):
 
 
 def files(path):
-    return {str(each.relative_to(path)): each.read_bytes() for each in path.rglob("*") if each.is_file()}
+    return {str(file.relative_to(path)): file.read_bytes() for file in path.rglob("*") if file.is_file()}
 
 
 def write_and_die(path, options, event, started):

@@ -47,8 +47,8 @@ def client():
 
 def test_a_local_cluster_listens_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
-    sockets = [each for process in processes for each in process.net_connections() if each.status == "LISTEN"]
-    assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+    sockets = [socket for process in processes for socket in process.net_connections() if socket.status == "LISTEN"]
+    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
 
 
 def test_local_workers_each_get_a_share_of_a_gpu(client):

@@ -48,7 +48,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 def _chain(matrices: Array, pushes: Array, state: Array, reverse: bool) -> tuple[Array, Array]:
     """x ← A x + b for each A and b: the last x, and each one before."""
-    return lax.scan(lambda x, each: (_times(each[0], x) + each[1], x), state, (matrices, pushes), reverse=reverse)
+    return lax.scan(lambda x, step: (_times(step[0], x) + step[1], x), state, (matrices, pushes), reverse=reverse)
 
 
 def _split(elements: Elements, vector: Array) -> tuple[Array, Array]:

@@ -46,9 +46,9 @@ class Oscillators(NamedTuple):
     def direct(self) -> Array | None:
         return None if self.skew is None else self.summed(self.skew)
 
-    def summed(self, each: Array) -> Array:
+    def summed(self, by_mode: Array) -> Array:
         """From a response of each pole, along the last axis, to (..., displacements, forces)."""
-        return (each[..., None, None, :] * (self.outputs[:, None] * self.inputs)).sum(-1)
+        return (by_mode[..., None, None, :] * (self.outputs[:, None] * self.inputs)).sum(-1)
 
     def _phasor(self, time: Array) -> Complex:
         return (self.poles * time[..., None]).exp()

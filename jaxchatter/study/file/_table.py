@@ -35,7 +35,7 @@ class StudyTable(BaseModel):
         if not cls.named:
             yield cls, key, given
             return
-        if not isinstance(given, dict) or not all(isinstance(each, dict) for each in given.values()):
+        if not isinstance(given, dict) or not all(isinstance(entry, dict) for entry in given.values()):
             raise InputError(
                 f"{key}: each of these tables needs a name of your choice. Write [{key}.first], and so on."
             )

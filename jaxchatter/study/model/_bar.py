@@ -60,7 +60,7 @@ def moves_bar(setup: Setup) -> bool:
 
 def tool_numbers(setup: Setup, values: Mapping[str, Any]) -> dict[str, Any]:
     """All that shapes the bar."""
-    defaults = {path: each.default for path, each in setup.parameters if each.default is not None}
+    defaults = {path: parameter.default for path, parameter in setup.parameters if parameter.default is not None}
     numbers = {path: x for path, x in {**defaults, **values}.items() if shapes_bar(path) and path in setup.parameter}
     if ABSORBER_DRIFT in values:
         numbers["absorber.frequency"] = numbers["absorber.frequency"] * values[ABSORBER_DRIFT]

@@ -55,7 +55,7 @@ class Kernel:
         ends = dict(zip((RANGE_START, RANGE_END), description.limit_range or (), strict=False))
         self.constants = {**description.constants, **ends, **self.plan.constants}
         outputs = {name: self._output(name) for name in self.plan.outputs}
-        slopes = [each for name in self.differentiated for each in self._slopes(outputs[name])]
+        slopes = [slope for name in self.differentiated for slope in self._slopes(outputs[name])]
         shown = [Variable(dataset_name(path), solve.precision, path_attrs(description, path)) for path in self.shown]
         self.variables = [*outputs.values(), *slopes, *shown, self._output("status")]
         self.review = Review(Diagnosis(description.setup, self.constants), method, has_deflection(description))
@@ -88,7 +88,7 @@ class Kernel:
         hints = chain(plan.seconds, repeat(0.0)), chain(plan.few if once else (), repeat(0))
         return Sweep(
             self._function(self.plan.function),
-            [with_lobes(axis_of(grid, each), self.description, self.constants) for each in grid.dimensions],
+            [with_lobes(axis_of(grid, dimension), self.description, self.constants) for dimension in grid.dimensions],
             self.variables,
             constants=self.constants | solved_geometries(self.description),
             attrs=attrs,

@@ -38,7 +38,7 @@ machine.power = "2.2 kW"
 def ceilings(speed):
     power = np.interp(speed, [4000, 9000, 14000], [400, 850, 700])
     torques = {"power": power / (speed * np.pi / 30), "torque": np.full(np.shape(speed), 0.8)}
-    return {name: each / TORQUE_PER_WIDTH for name, each in torques.items()}
+    return {name: torque / TORQUE_PER_WIDTH for name, torque in torques.items()}
 
 
 def command(line, code=0):
@@ -64,7 +64,7 @@ def test_each_row_is_the_closed_form_and_the_first_is_the_best_of_all(cuts):
     speeds = np.linspace(4000, 14000, 2001)
     best = (speeds * np.min(list(allowed(speeds).values()), 0)).max()
     assert cuts[0].speed * cuts[0].load == pytest.approx(best, rel=1e-3)
-    assert {each.limited_by for each in cuts} == {"chatter", "power", "torque"}
+    assert {cut.limited_by for cut in cuts} == {"chatter", "power", "torque"}
     for cut in cuts:
         loads, turns = allowed(cut.speed), cut.speed / 60
         assert cut.load == pytest.approx(loads[cut.limited_by]) and cut.load <= min(loads.values()) * (1 + 1e-9)
@@ -77,7 +77,7 @@ def test_no_speed_beyond_a_curve_is_recommended():
     study = single_mode.study({"machine.power": [["5000 rpm", "5 hp"], ["12000 rpm", "5 hp"]]})
     with pytest.warns(ChatterWarning, match="covers 5,000 to 12,000 rpm"):
         pockets = best_speeds(study, count=9)
-    assert pockets[0].speed == pockets[0].high == 12000 and min(each.low for each in pockets) >= 5000
+    assert pockets[0].speed == pockets[0].high == 12000 and min(pocket.low for pocket in pockets) >= 5000
     with pytest.warns(ChatterWarning, match="covers 10 to 20 rpm"):
         assert best_speeds(study.replace({"machine.power": [["10 rpm", "1 kW"], ["20 rpm", "1 kW"]]})) == []
 
@@ -105,7 +105,7 @@ def test_a_varying_speed_has_the_least_torque_of_its_swing():
 
 def test_milling_cuts_are_stable_and_within_every_bound_when_evaluated_afresh():
     pockets = best_speeds(Study(MILL), count=5, max_surface_error=15e-6)
-    assert {each.limited_by for each in pockets} >= {"power", "surface_location_error"}
+    assert {pocket.limited_by for pocket in pockets} >= {"power", "surface_location_error"}
     fresh = Study(MILL).replace({"solve": {"outputs": ["stable", "surface_location_error"]}, "cut.depth": "1 mm"})
     for cut in pockets:
         # Half of a slot: the chip's force acts over the radial depth, and the edge's over a quarter of a turn.
@@ -136,7 +136,7 @@ def test_the_lobe_diagram_and_the_report_show_the_spindle(lathe, cuts, tmp_path)
         for line, name in zip(dashed, ("power", "torque"), strict=True):
             np.testing.assert_allclose(line.get_ydata(), factor * ceilings(line.get_xdata())[name], rtol=1e-6)
     write_report(lathe, tmp_path / "page.html")
-    assert [each["label"] for each in page_data(tmp_path / "page.html")["bounds"]] == [
+    assert [bound["label"] for bound in page_data(tmp_path / "page.html")["bounds"]] == [
         "Spindle power",
         "Spindle torque",
     ]

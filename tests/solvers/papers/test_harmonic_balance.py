@@ -15,7 +15,7 @@ solve = jax.jit(limit_cycle)
 
 def cycle(rpm, amplitude, terms, land=0.0, exponent=1.0):
     cut = straight(BAR, float(rpm), workpiece_diameter=0.041, wear=Wear(float(land), float(exponent)))
-    terms = [float(each) for each in terms]
+    terms = [float(term) for term in terms]
     return jax.device_get(solve(cut, Nonlinear(Cubic(*terms[:2]), Cubic(*terms[2:])), float(amplitude)))
 
 

@@ -93,12 +93,12 @@ def floquet(cut, outputs, forces, period, breaks, longest, fastest):
             source = np.minimum(np.searchsorted(edges, when) - 1, number)
             place = 2 * (when - edges[source]) / (edges[source + 1] - edges[source]) - 1
             weights = chebyshev.chebvander(place, DEGREE) @ TO_SERIES
-            for each in np.unique(source):
-                coupling = np.einsum("ij,imd->imjd", weights * (source == each)[:, None], gain / mass[:, None])
-                if each == number:
+            for earlier in np.unique(source):
+                coupling = np.einsum("ij,imd->imjd", weights * (source == earlier)[:, None], gain / mass[:, None])
+                if earlier == number:
                     left -= (coupling @ outputs).reshape(left.shape)
                 elif coupling.any():
-                    right += np.tensordot(coupling, history[each], 2)
+                    right += np.tensordot(coupling, history[earlier], 2)
         left, right = left / fastest**2, right.reshape(-1, size) / fastest**2
         left[:modes], right[:modes] = np.kron(one[0], np.eye(modes)), state[:modes]
         left[-modes:], right[-modes:] = np.kron(slope[0] / fastest, np.eye(modes)), state[modes:]
@@ -244,11 +244,11 @@ def turning(cut):
     loads = list(loads) if land else [(0, 1)]
 
     def forces(t):
-        delayed, each = [], np.ones((len(t), 1, 1))
+        delayed, ones = [], np.ones((len(t), 1, 1))
         for place, share in loads:
             late = spindle.time(spindle.angle(t) - place * land)
-            delayed += [(each * along * share * cut["present"], late)]
-            delayed += [(each * along * share * cut["previous"], spindle.earlier(late, TURN))]
+            delayed += [(ones * along * share * cut["present"], late)]
+            delayed += [(ones * along * share * cut["previous"], spindle.earlier(late, TURN))]
         return -np.cos(angle)[:, None] * (damping / (spindle.rate(t) * radius))[:, None, None], delayed
 
     period, longest = spindle.period(1), (TURN + land) / spindle.speed / (1 - spindle.rva) * (1 + 1e-6)

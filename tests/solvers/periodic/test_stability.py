@@ -34,12 +34,14 @@ def test_random_cutters_up_to_sixty_cycles_a_tooth(request):
     cuts = [random_milling(random, 3, 3, cycles) for cycles in np.geomspace(0.3, 60, count)]
     exact = [dense.milling(cut) for cut in cuts]
     found = solved(map(as_milling, cuts), frequency=True)
-    np.testing.assert_allclose(found.multiplier.real, [each.multiplier.real for each in exact], atol=2e-4)
-    np.testing.assert_allclose(found.spectral_radius, [each.radius for each in exact], rtol=1e-4)
-    np.testing.assert_allclose(found.growth_rate, [np.log(each.radius) / each.period for each in exact], atol=0.05)
+    np.testing.assert_allclose(found.multiplier.real, [reference.multiplier.real for reference in exact], atol=2e-4)
+    np.testing.assert_allclose(found.spectral_radius, [reference.radius for reference in exact], rtol=1e-4)
+    np.testing.assert_allclose(
+        found.growth_rate, [np.log(reference.radius) / reference.period for reference in exact], atol=0.05
+    )
     assert 0 < found.stable.sum() < count
-    for each, omega in zip(exact, found.omega, strict=True):
-        harmonics, amplitudes = each.harmonics()
+    for reference, omega in zip(exact, found.omega, strict=True):
+        harmonics, amplitudes = reference.harmonics()
         assert amplitudes[np.abs(harmonics / omega - 1) < 1e-3].max() > 0.98
 
 

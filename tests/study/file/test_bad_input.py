@@ -40,7 +40,7 @@ MISTAKES = [
 ]
 
 
-@pytest.mark.parametrize(("good", "bad", "words"), MISTAKES, ids=[each[1] or "missing" for each in MISTAKES])
+@pytest.mark.parametrize(("good", "bad", "words"), MISTAKES, ids=[mistake[1] or "missing" for mistake in MISTAKES])
 def test_a_mistake_is_named_and_nothing_is_written(good, bad, words, tmp_path):
     study = tmp_path / "bar.toml"
     study.write_text(GOOD.replace(good, bad, 1))

@@ -48,7 +48,7 @@ def test_a_width_that_feeds_a_formula_is_searched_for(width):
             "force.coefficient": "variables.k * (cut.width / variables.b)**2",
             "cut.feed": "variables.b - cut.width",
         },
-        "sweep": {"spindle.speed": [f"{each} rpm" for each in SPEEDS]},
+        "sweep": {"spindle.speed": [f"{speed} rpm" for speed in SPEEDS]},
         "solve.limit_range": ["0 mm", "5 mm"],
     }
     study = Study(TUBE).replace(changes)
@@ -74,7 +74,7 @@ def test_a_depth_that_feeds_a_formula_is_not_found_by_the_series(request):
         "solve.limit_range": ["0 mm", "20 mm"],
     }
     plain, coupled = Study(MILL), Study(MILL).replace(changes)
-    assert [isinstance(each.grid_kernel.plan.passes[0], _Series) for each in (plain, coupled)] == [True, False]
+    assert [isinstance(variant.grid_kernel.plan.passes[0], _Series) for variant in (plain, coupled)] == [True, False]
     if request.config.getoption("--thorough"):
         assert coupled.run()["limit"].item() == pytest.approx(np.sqrt(plain.run()["limit"].item() * 1e-3), rel=2e-3)
 
@@ -107,7 +107,7 @@ def test_cutting_speed_is_swept_and_values_out_of_range_are_flagged(width):
     np.testing.assert_allclose(result["limit"][0], width(speeds), rtol=1e-9)
     np.testing.assert_allclose(result["spindle_speed"], speeds)
     assert (result["status"][1] == Status.OUTSIDE_MODEL).all()
-    assert any("derived modes.x.damping_ratio is out of range" in str(each.message) for each in caught)
+    assert any("derived modes.x.damping_ratio is out of range" in str(warning.message) for warning in caught)
 
 
 def test_the_best_cutting_speeds_are_the_best_spindle_speeds():

@@ -50,7 +50,7 @@ def test_coordinates_are_the_numbers_that_one_would_type(path, given, expected):
 def test_every_decimal_step_is_exact(first, step, power, num):
     decimals = [Decimal(first + step * count).scaleb(power) for count in range(num)]
     found = axis("bar.length", {"start": f"{decimals[0]} m", "stop": f"{decimals[-1]} m", "num": num})
-    assert found == [float(each) for each in decimals]
+    assert found == [float(text) for text in decimals]
 
 
 @pytest.mark.parametrize(("start", "stop"), [("0.04", "0.1"), ("1", "1.00000000001"), ("1e-30", "3e-30")])

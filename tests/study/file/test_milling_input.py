@@ -57,7 +57,7 @@ def test_neutral_values_are_the_plain_case(slot):
     neutral = {"cutter.pitch": ["180 deg", "180 deg"], "cutter.helix_angle": "0 deg"}
     neutral |= {"spindle.variation_amplitude": 0, "spindle.variation_frequency": 0.123456}
     plain, other = slot.to_sweep(), slot.replace(neutral).to_sweep()
-    assert [each.solver for each in other.stages] == [each.solver for each in plain.stages]
+    assert [stage.solver for stage in other.stages] == [stage.solver for stage in plain.stages]
     assert other.constants.keys() - plain.constants.keys() == {"spindle.variation_frequency"}
 
 

@@ -26,7 +26,7 @@ def test_a_search_stops_at_the_island_of_a_steep_helix():
     assert ((result.limit > 7.0e-3) & (result.limit < 7.3e-3)).all()
     for rpm, limit in zip(result.spindle_speed.values[::5], result.limit.values[::5], strict=True):
         cuts = (cut | {"speed": rpm * np.pi / 30, "depth": depth} for depth in (0.998 * limit, 1.002 * limit, 8e-3))
-        assert [dense.milling(each).radius < 1 for each in cuts] == [True, False, True]
+        assert [dense.milling(trial).radius < 1 for trial in cuts] == [True, False, True]
 
 
 def test_the_limit_in_a_pocket_that_an_island_crosses():

@@ -163,7 +163,7 @@ def test_no_island_of_a_varying_speed_is_stepped_over(tmp_path):
         cuts = [
             slender(rpm, depth, 0.1) | cut | {"rva": rva, "rvf": rvf} for depth in (0.999 * limit, 1.001 * limit, gap)
         ]
-        assert [dense.milling(each).radius < 1 for each in cuts] == [True, False, True]
+        assert [dense.milling(trial).radius < 1 for trial in cuts] == [True, False, True]
 
 
 def with_gradient(study, output):
@@ -178,7 +178,7 @@ def with_gradient(study, output):
     compiled = jax.jit(jax.value_and_grad(solve, has_aux=True))
 
     def at(changes):
-        (_, results), gradient = jax.tree.map(lambda each: each.item(), compiled(values | changes))
+        (_, results), gradient = jax.tree.map(lambda leaf: leaf.item(), compiled(values | changes))
         return results, gradient
 
     return values, at
@@ -218,7 +218,10 @@ def test_milling_with_every_effect_and_its_derivatives():
         point |= {"spindle.variation_amplitude": rva, "spindle.speed": rpm, "cut.radial_depth": 0.012 * immersion}
         cut = {"pitch": np.radians([*pitch, 360 - pitch.sum()]), "helix": np.radians(helix), "rva": rva, "rvf": 0.5}
         cut |= {"speed": rpm * np.pi / 30, "arcs": [[np.arccos(2 * immersion - 1), np.pi]], "depth": 3e-3, "care": 3}
-        exact, (results, gradient) = dense.milling(fixed | cut), at({path: float(each) for path, each in point.items()})
+        exact, (results, gradient) = (
+            dense.milling(fixed | cut),
+            at({path: float(value) for path, value in point.items()}),
+        )
         assert results["growth_rate"] * exact.period == pytest.approx(np.log(exact.radius), abs=1e-4)
         assert np.isfinite(list(gradient.values())).all()
 

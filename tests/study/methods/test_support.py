@@ -138,7 +138,7 @@ def nested(flat):
 
 
 def keys_of(method, base, effects):
-    flat = {path: value for each in (base, *effects) for path, value in each.items()}
+    flat = {path: value for effect in (base, *effects) for path, value in effect.items()}
     turning = ["force.coefficient", *LENGTHS, "cut.width"]
     if method == "iteration" and "force.coefficient" in flat:
         turning.reverse()
@@ -165,14 +165,14 @@ def fullest_study(method, group, folder):
         except InputError as error:
             path, _, reason = str(error).partition(": ")
             assert re.search(rf'"{method}" (does not model|is not for|cannot handle)', reason), error
-            refused = [each for each in effects if any(f"{path}.".startswith(f"{key}.") for key in each)]
+            refused = [effect for effect in effects if any(f"{path}.".startswith(f"{key}.") for key in effect)]
             if not refused:
                 return None, flat
             effects.remove(refused[-1])
 
 
 def matches(keys, patterns):
-    return any(fnmatchcase(key, each) for key in keys for each in patterns)
+    return any(fnmatchcase(key, pattern) for key in keys for pattern in patterns)
 
 
 def excused(path, flat):
@@ -232,17 +232,19 @@ def test_the_series_in_depth_ignores_no_parameter(folder):
 
     series, point, flat = first_pass()
     assert type(series.solver).__name__ == "_Series" and unheeded(jax.jit(series), point, flat) == []
-    assert not [each for each in effects if type(first_pass(each)[0].solver) is type(series.solver)]
+    assert not [effect for effect in effects if type(first_pass(effect)[0].solver) is type(series.solver)]
 
 
 @pytest.mark.parametrize("operation", ["turning", "milling"])
 def test_the_groups_try_every_parameter(operation):
     groups = [group for group in GROUPS.values() if group[0]["operation"] == operation]
-    tried = {re.sub(r"\.\w\.", ".", path) for group in groups for each in (*group, LEAVING) for path in each}
+    tried = {re.sub(r"\.\w\.", ".", path) for group in groups for effect in (*group, LEAVING) for path in effect}
     # No method sees these: they become the speed, RVA and RVF.
     tried |= {"spindle.cutting_speed", "spindle.variation_speed", "spindle.variation_period"}
-    tables = {key: each for key, each in tables_of(operation).items() if key != "unmeasured"}  # see test_frf_faults.py
-    assert {f"{key}.{name}" for key, each in tables.items() for name in each._reals()} <= tried
+    tables = {
+        key: table for key, table in tables_of(operation).items() if key != "unmeasured"
+    }  # see test_frf_faults.py
+    assert {f"{key}.{name}" for key, table in tables.items() for name in table._reals()} <= tried
 
 
 @pytest.mark.parametrize("given", [{"cut.runout": "5 um"}, {"cut.wet": True}, {"solve.sensitivity": "cut.runout"}])

@@ -146,7 +146,7 @@ def test_tuning_an_absorber_ends_at_simss_values(tmp_path):
     first = (1.875104 / 0.25) ** 2 * 0.025 / 4 * np.sqrt(210e9 / 7850) / (2 * np.pi)
     mu = 0.024 / (7850 * np.pi * 0.025**2 / 4 * 0.25 / 4)
     sims = first * np.sqrt((mu + 2 + np.sqrt(2 * mu + mu**2)) / (2 * (1 + mu) ** 2))
-    best, rules = {path: each["value"] for path, each in found["parameters"].items()}, found["rules"]
+    best, rules = {path: parameter["value"] for path, parameter in found["parameters"].items()}, found["rules"]
     assert rules["Sims, troughs"]["parameters"]["absorber.frequency"] == pytest.approx(sims)
     assert best["absorber.frequency"] == pytest.approx(sims, rel=1e-3)
     assert best["absorber.damping_ratio"] == pytest.approx(np.sqrt(3 * mu / 8 / (1 + mu)), rel=1e-2)

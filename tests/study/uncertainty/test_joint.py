@@ -16,7 +16,7 @@ RIDGE = {K: 2e9 * ALONG, STIFFNESS: 7e6 * ALONG * ACROSS}
 
 
 def write(folder, variables, engine="h5netcdf", **attrs):
-    dataset = xr.Dataset({name: ("sample", each) for name, each in variables.items()}, attrs=attrs)
+    dataset = xr.Dataset({name: ("sample", values) for name, values in variables.items()}, attrs=attrs)
     dataset.to_netcdf(folder / "x.nc", engine=engine)
 
 

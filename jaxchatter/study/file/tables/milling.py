@@ -46,7 +46,7 @@ class CutterTable(StudyTable):
     lead_angle: Annotated[float | None, _tilt("lead angle")] = None
 
     def parameters(self, prefix: str) -> dict[str, Parameter]:
-        found = {path: each for path, each in super().parameters(prefix).items() if path.count(".") == 1}
+        found = {path: parameter for path, parameter in super().parameters(prefix).items() if path.count(".") == 1}
         teeth = self.teeth or 1
         for tooth in range(teeth):
             found[f"{prefix}.helix_angle.{tooth}"] = replace(_tilt(f"helix angle {tooth}"), default=None)
