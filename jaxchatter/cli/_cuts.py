@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from jaxchatter import identify
 from jaxchatter.cli._answers import echo_table
 
-if TYPE_CHECKING:
-    from jaxchatter.identify import Forecast
 
-
-def score_text(forecast: "Forecast") -> str:
+def score_text(forecast: "identify.Forecast") -> str:
     return "\n".join([str(forecast.score), *(f"  {band}" for band in forecast.calibration if band.cuts)])
 
 

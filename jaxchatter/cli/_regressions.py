@@ -5,15 +5,13 @@ import math
 from collections.abc import Callable
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from jaxchatter import identify, plots
 from jaxchatter._errors import InputError
 from jaxchatter.cli._options import check_figure
-
-if TYPE_CHECKING:
-    from jaxchatter.identify import Estimate, Regression
 
 _SHOP_UNITS = {"m": "mm", "N/m": "N/mm", "Pa": "N/mm^2", "1/m": "1/mm", "1/m^2": "1/mm^2", "degree": "deg"}
 
@@ -22,7 +20,7 @@ by_option = click.option(
 )
 
 
-def _line(name: str, estimate: "Estimate") -> str:
+def _line(name: str, estimate: "identify.Estimate") -> str:
     from jaxchatter.readers.units._units import conversion_factor
 
     unit = _SHOP_UNITS.get(estimate.units, estimate.units)
@@ -31,7 +29,7 @@ def _line(name: str, estimate: "Estimate") -> str:
     return f"    {name:<30} {f'{value:.5g} {unit}'.removesuffix(' 1'):<18} {interval}".rstrip()
 
 
-def force_table(fits: list["Regression"], law: str | None) -> str:
+def force_table(fits: list["identify.Regression"], law: str | None) -> str:
     """The [force] table of a study, as TOML: by the `law`, or else by the one that fits better."""
     from jaxchatter.readers.units._units import conversion_factor
 
@@ -56,21 +54,18 @@ def force_table(fits: list["Regression"], law: str | None) -> str:
 
 
 def report_regressions(
-    fit: Callable[[], list["Regression"]], as_json: bool, plot: Path | None, force: bool, **more: Any
+    fit: Callable[[], list["identify.Regression"]], as_json: bool, plot: Path | None, force: bool, **more: Any
 ) -> None:
     """Check the figure's file, call `fit` and report.
 
     With one condition, JSON has `parameters` at the top too. It also has the keys of `more`.
     """
     from jaxchatter.identify.forces._regression import KIENZLE
-    from jaxchatter.plots import save_figure
 
     check_figure(plot, force)
     fits = fit()
     if plot:
-        from jaxchatter.plots import plot_regressions
-
-        save_figure(plot_regressions(fits), plot, force=force)
+        plots.save_figure(plots.plot_regressions(fits), plot, force=force)
     if as_json:
         listed = [regression.to_dict() for regression in fits]
         leading = [listed[0], *(model for model in listed if model["model"] == KIENZLE)]

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import warnings
 
+from jaxchatter import analysis
 from jaxchatter._errors import ChatterWarning, InputError
 from jaxchatter.study import Study
 
@@ -23,14 +24,13 @@ def start_search(study: Study) -> "subprocess.Popen[bytes]":
 
 
 def _answer(text: str, folder: str) -> dict[str, list]:
-    from jaxchatter.analysis import best_speeds
     from jaxchatter.plots._cut_table import cut_columns, cut_notes
 
     try:
         with warnings.catch_warnings(action="ignore", category=ChatterWarning):  # the chart has shown them
             study = Study(text, folder)
         with warnings.catch_warnings(record=True, action="always", category=ChatterWarning) as caught:
-            pockets = best_speeds(study, count=_COUNT)
+            pockets = analysis.best_speeds(study, count=_COUNT)
     except InputError as error:
         return {"columns": [], "notes": [str(error)]}
     said = [str(warning.message) for warning in caught or () if warning.category is ChatterWarning]

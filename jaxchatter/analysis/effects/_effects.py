@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from jaxchatter import readers
 from jaxchatter._errors import ChatterWarning, InputError, did_you_mean, prefixed
 from jaxchatter.analysis._source import MEASURES, SAMPLE, Source, dataset_of, find_name, limit_range, opened
 from jaxchatter.analysis.effects._complete import Survey, complete_part
@@ -31,8 +32,6 @@ from jaxchatter.sweep._progress import Meter
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from jaxchatter.readers import Table
 
 Scale = Literal["linear", "log", "reciprocal"]
 _SCALES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -101,7 +100,7 @@ def is_table(path: str | Path) -> bool:
 
 
 def global_sensitivity(
-    source: "Source | Table",
+    source: "Source | readers.Table",
     variable: str | None = None,
     *,
     factors: Sequence[str] | None = None,
@@ -121,14 +120,12 @@ def global_sensitivity(
         cap: Values past this one count as equal to it. For infinite limits it defaults to the end of `limit_range`.
         progress: Show it on standard error, once a study has run for a few seconds.
     """
-    from jaxchatter.readers import Table, read_table
-
     if scale not in _SCALES:
         raise InputError(f'scale: "{scale}" is not a choice. {did_you_mean(scale, _SCALES)}')
     factors = [factors] if isinstance(factors, str) else factors
     if isinstance(source, str | Path) and is_table(source):
-        source = read_table(source)
-    if isinstance(source, Table):
+        source = readers.read_table(source)
+    if isinstance(source, readers.Table):
         dataset = factorial_dataset(source, variable, factors)
         with prefixed(source.source):
             return _analyse(dataset, None, list(map(str, dataset.coords)), scale, cap)

@@ -2,16 +2,14 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from jaxchatter import analysis, plots, readers
 from jaxchatter.cli._answers import answer_options, echo_json, echo_table, source_at
 from jaxchatter.cli._options import check_figure
 from jaxchatter.cli._reading import reader_arguments, table_options
-
-if TYPE_CHECKING:
-    from jaxchatter.analysis import Effects
 
 _LISTED_PAIRS = 10
 
@@ -47,31 +45,29 @@ def command(
     """
     check_figure(plot, force)
 
-    from jaxchatter.analysis import global_sensitivity
     from jaxchatter.analysis.effects._effects import is_table
-    from jaxchatter.readers import read_table
 
     options: dict[str, Any] = {"factors": factors, "scale": scale, "cap": cap}
     if is_table(source):
         if at:
             raise click.UsageError("--at is for a study or a result. Delete the table's other rows instead.")
-        effects = global_sensitivity(read_table(source, **reader_arguments(reading)), variable, **options)
+        effects = analysis.global_sensitivity(
+            readers.read_table(source, **reader_arguments(reading)), variable, **options
+        )
     elif any(reading.values()):
         raise click.UsageError("--unit, --column, --decimal and --sheet are for a table. Leave them out.")
     else:
         with source_at(source, at) as given:
-            effects = global_sensitivity(given, variable, progress=not quiet, **options)
+            effects = analysis.global_sensitivity(given, variable, progress=not quiet, **options)
     if plot:
-        from jaxchatter.plots import plot_effects, save_figure
-
-        save_figure(plot_effects(effects), plot, force=force)
+        plots.save_figure(plots.plot_effects(effects), plot, force=force)
     if as_json:
         echo_json(asdict(effects))
     else:
         _show(effects)
 
 
-def _show(effects: "Effects") -> None:
+def _show(effects: "analysis.Effects") -> None:
     from jaxchatter.plots._display import display
     from jaxchatter.plots._effects import response_name
 

@@ -3,23 +3,20 @@
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
+from jaxchatter import identify, plots
 from jaxchatter._errors import InputError
 from jaxchatter._files import check_output
 from jaxchatter.cli._cuts import score_text
 from jaxchatter.cli._options import check_figure
 from jaxchatter.cli._reading import report_options
 
-if TYPE_CHECKING:
-    from jaxchatter.identify import Estimate, Fit
-
 _MOST_LISTED = 30
 
 
-def _line(path: str, estimate: "Estimate") -> str:
+def _line(path: str, estimate: "identify.Estimate") -> str:
     from jaxchatter.plots._display import display
 
     shown = display(path, {"units": estimate.units}, estimate.value)
@@ -28,7 +25,7 @@ def _line(path: str, estimate: "Estimate") -> str:
     return f"{path:<30} {f'{value:.5g} {shown.unit}':<18} 95 %: {ends}"
 
 
-def _wrong_cuts(fit: "Fit") -> list[str]:
+def _wrong_cuts(fit: "identify.Fit") -> list[str]:
     from jaxchatter.plots._fit_cuts import setting_text
 
     if fit.solution is None or not (cuts := fit.solution.cuts).label.any():
@@ -43,7 +40,7 @@ def _wrong_cuts(fit: "Fit") -> list[str]:
     return lines + (["  and more, which --json lists"] if fit.misclassified > _MOST_LISTED else [])
 
 
-def _posterior(fit: "Fit") -> list[str]:
+def _posterior(fit: "identify.Fit") -> list[str]:
     lines = []
     if fit.solution and fit.convergence:
         noise, (converged, r_hat, effective) = fit.to_dict()["scatter"], fit.convergence[:3]
@@ -84,8 +81,6 @@ def command(
     error for `speeds` and `predict`. It names the --posterior, which makes those sharper and gives `run` its bands.
     """
     from jaxchatter.cli._regressions import report_regressions
-    from jaxchatter.identify import fit_study
-    from jaxchatter.plots import plot_fit, save_figure
     from jaxchatter.study.uncertainty._joint import check_posterior_name
 
     if output:
@@ -96,7 +91,7 @@ def command(
         check_posterior_name(posterior)
         check_output(posterior, force)
     check_figure(plot, force)
-    fit = fit_study(study_file, folds=folds or 0, progress=not quiet)
+    fit = identify.fit_study(study_file, folds=folds or 0, progress=not quiet)
 
     if posterior:
         _ = fit.posterior  # refused before anything is printed, where there is none
@@ -114,7 +109,7 @@ def command(
     for warning in fit.warnings:
         click.echo(f"Warning: {warning}", err=True)
     if plot:  # first, as it shows what is wrong with a fit that writes no study
-        save_figure(plot_fit(fit), plot, force=force)
+        plots.save_figure(plots.plot_fit(fit), plot, force=force)
     if output:
         fit.write(output, posterior=posterior, force=force)
     elif posterior:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from jaxchatter import identify
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.cli._reading import Quantity, reader_arguments, report_options, sample_rate_option, table_options
 from jaxchatter.cli._regressions import by_option, force_table, report_regressions
@@ -62,15 +63,13 @@ def command(
     coefficient and its angle. Fx and Fy give the milling coefficients, and Fz the axial one. Kienzle's k_c1.1 and m_c
     come with them. A column takes the place of an option.
     """
-    from jaxchatter.identify import fit_forces, mean_forces
-
     settings = {path: value for name, path in _PATHS.items() if (value := options.pop(name)) is not None}
     arguments, cuts = reader_arguments(options), []
     if output:
         check_output(output, force)
     if len(files) > 1 or len(feeds) > 1:
         reading = {name: arguments.pop(name) for name in ("columns", "units", "decimal", "sheet")}
-        cuts = mean_forces(files, feeds, settings.get("spindle.speed"), sample_rate=sample_rate, **reading)
+        cuts = identify.mean_forces(files, feeds, settings.get("spindle.speed"), sample_rate=sample_rate, **reading)
     elif feeds:
         settings["cut.feed"] = feeds[0]
     for cut in () if as_json else cuts:
@@ -78,7 +77,7 @@ def command(
         click.echo(f"{cut.source}, {cut.feed * 1e3:g} mm, from {cut.start:.2f} to {cut.end:.2f} s: {means}")
 
     def fit() -> list[Any]:
-        fits = fit_forces(cuts or files[0], settings=settings, **arguments)
+        fits = identify.fit_forces(cuts or files[0], settings=settings, **arguments)
         if output:
             with atomic_output(output, force) as scratch:
                 scratch.write_text(force_table(fits, law), "utf-8")

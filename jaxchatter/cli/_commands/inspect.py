@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from jaxchatter import readers
 from jaxchatter.cli._reading import frequency_options, reader_arguments, record_options, sample_rate_option
 
 
@@ -28,8 +29,7 @@ def command(file: Path, as_json: bool, **options: Any) -> None:
         description = describe_result(file)
         click.echo(json.dumps(description, indent=2) if as_json else format_description(description))
         return
-    from jaxchatter.readers import read_measurement
     from jaxchatter.readers._describe import describe_measurement, format_measurement
 
-    description = describe_measurement(read_measurement(file, **reader_arguments(options)))
+    description = describe_measurement(readers.read_measurement(file, **reader_arguments(options)))
     click.echo(json.dumps(description, indent=2) if as_json else format_measurement(description))

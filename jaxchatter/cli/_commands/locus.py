@@ -4,6 +4,8 @@ from pathlib import Path
 
 import click
 
+import jaxchatter
+from jaxchatter import analysis, plots
 from jaxchatter._errors import prefixed
 from jaxchatter.cli._options import check_figure, point_option
 
@@ -19,12 +21,8 @@ def command(study_file: Path, point: dict[str, str], output: Path, force: bool) 
     \b
       jaxchatter locus tube.toml --at "spindle.speed=600 rpm" --at "cut.width=1 mm" -o locus.png
     """
-    import jaxchatter
-    from jaxchatter.analysis import locus_of_cut
-    from jaxchatter.plots import plot_root_locus, save_figure
-
     check_figure(output, force)
     study = jaxchatter.load_study(study_file)
     with prefixed(study_file):
-        locus = locus_of_cut(study, point)
-    save_figure(plot_root_locus(locus), output, force=force)
+        locus = analysis.locus_of_cut(study, point)
+    plots.save_figure(plots.plot_root_locus(locus), output, force=force)

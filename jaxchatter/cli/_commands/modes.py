@@ -2,10 +2,11 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from jaxchatter import plots, signals
 from jaxchatter._errors import InputError
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.cli._options import check_figure
@@ -19,13 +20,10 @@ from jaxchatter.cli._reading import (
     sample_rate_option,
 )
 
-if TYPE_CHECKING:
-    from jaxchatter.signals import ModalFit
-
 _NOTABLE = 0.02
 
 
-def _summary(fit: "ModalFit") -> str:
+def _summary(fit: "signals.ModalFit") -> str:
     count, (low, high), used = len(fit.modes), fit.band, sum(cause is None for _, cause in fit.hits)
     modes = f"{count} {'complex mode' if fit.is_complex else 'mode'}{'s' if count > 1 else ''}"
     lines = [f"{modes} from {low:.5g} to {high:.5g} Hz, within {fit.error:.1%} of the FRF"]
@@ -81,9 +79,6 @@ def command(
     FILE holds a receptance, a mobility or an accelerance, or the time records of a hammer and a response, in any
     format that `inspect` reads. With a SENSOR_FILE for the response, FILE holds the hammer's record.
     """
-    from jaxchatter.plots import save_figure
-    from jaxchatter.signals import fit_modes
-
     if frf and (frf.suffix.lower() != ".csv" or frf.resolve() in (file.resolve(), output and output.resolve())):
         raise InputError(f"{frf}: the FRF is written as CSV. Give a name of its own that ends in .csv.")
     for path in filter(None, (output, frf)):
@@ -91,14 +86,14 @@ def command(
     check_figure(plot, force)
     cross = len(direction) == 2 if direction else None if force_angle is None else force_angle != (angle or 0)
     source, options = (file, sensor_file) if sensor_file else file, reader_arguments(options)
-    fit = fit_modes(source, count=count, band=band, real=real, cross=cross, accelerometer_mass=mass or 0.0, **options)
+    fit = signals.fit_modes(
+        source, count=count, band=band, real=real, cross=cross, accelerometer_mass=mass or 0.0, **options
+    )
     tables = f"{_summary(fit)}\n{fit.to_toml(name, direction=direction, angle=angle, force_angle=force_angle)}"
     for target, text in ((output, tables), (frf, fit.to_csv() if frf else "")):
         if target:
             with atomic_output(target, force) as scratch:
                 scratch.write_text(text, encoding="utf-8")
     if plot:
-        from jaxchatter.plots import plot_modes
-
-        save_figure(plot_modes(fit), plot, force=force)
+        plots.save_figure(plots.plot_modes(fit), plot, force=force)
     click.echo(json.dumps(fit.to_dict(), indent=2) if as_json else tables.rstrip())

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from jaxchatter import plots
 from jaxchatter._errors import InputError
 from jaxchatter.cli._options import chart_options, check_figure
 
@@ -36,15 +37,13 @@ def command(
       jaxchatter plot bar.nc -o map.png --x bar.length --y cut.nose_radius
       jaxchatter plot bar.toml -o tool.png
     """
-    from jaxchatter.plots import plot_result, plot_tool, save_figure
-
     check_figure(output, force)
     if result.suffix.lower() == ".toml":
         chosen = {"--variable": variable, "--x": x, "--y": y, "--series": series, "--log or --linear": log}
         for option in (name for name, value in chosen.items() if value is not None):
             raise InputError(f"{option} is for a result, and {result} is a study. Run it first, with `jaxchatter run`.")
-        figure = plot_tool(result, at=at, title=title)
+        figure = plots.plot_tool(result, at=at, title=title)
     else:
-        figure = plot_result(result, variable, x=x, y=y, series=series, at=at, title=title, log=log)
-    save_figure(figure, output, force=force)
+        figure = plots.plot_result(result, variable, x=x, y=y, series=series, at=at, title=title, log=log)
+    plots.save_figure(figure, output, force=force)
     click.echo(f"Wrote {output}")

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from jaxchatter import identify
 from jaxchatter.cli._answers import echo_json, share
 from jaxchatter.cli._cuts import echo_cuts, score_text
 from jaxchatter.cli._reading import reader_arguments, table_options
@@ -28,9 +29,7 @@ def command(study_file: Path, cuts: Path, risk: float, as_json: bool, quiet: boo
       jaxchatter fit tool.toml -o calibrated.toml --posterior posterior.nc
       jaxchatter predict calibrated.toml planned.csv
     """
-    from jaxchatter.identify import predict_cuts
-
-    forecast = predict_cuts(study_file, cuts, risk=risk, progress=not quiet, **reader_arguments(reading))
+    forecast = identify.predict_cuts(study_file, cuts, risk=risk, progress=not quiet, **reader_arguments(reading))
     if as_json:
         echo_json(forecast.to_dict())
         return

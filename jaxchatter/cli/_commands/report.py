@@ -6,6 +6,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from jaxchatter import plots
 from jaxchatter.cli._answers import cut_options
 from jaxchatter.cli._options import chart_options
 
@@ -36,13 +37,13 @@ def command(
     It has the chart with a slider for each further axis, the cuts that `speeds` recommends or else the highest
     limits on the grid, any warnings, and the study.
     """
-    from jaxchatter.plots import write_report
-
     source = click.get_current_context().get_parameter_source
     given = [name for name in (*options, "inch") if source(name) is not ParameterSource.DEFAULT]
     if given and cuts is False:
         raise click.UsageError(f"--{given[0].replace('_', '-')} is for the cuts, which --no-cuts leaves out.")
     output = output or result.parent / f"{result.stem}.html"
     chart: dict[str, Any] = {"variable": variable, "x": x, "y": y, "at": at, "title": title}
-    write_report(result, output, **chart, cuts=options if given else cuts, inch=inch, force=force, progress=not quiet)
+    plots.write_report(
+        result, output, **chart, cuts=options if given else cuts, inch=inch, force=force, progress=not quiet
+    )
     click.echo(f"Wrote {output}")

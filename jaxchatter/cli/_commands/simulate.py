@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+import jaxchatter
+from jaxchatter import analysis, plots
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.cli._options import point_option
@@ -53,12 +55,9 @@ def command(
             raise InputError(f"{path}: the name must end in .nc, .csv or a figure's format: {', '.join(_FIGURES)}.")
         check_output(path, force)
 
-    import jaxchatter
-    from jaxchatter.analysis import simulate_cut
-
     study = jaxchatter.load_study(study_file)
     with prefixed(study_file):
-        cut = simulate_cut(study, point, revolutions)
+        cut = analysis.simulate_cut(study, point, revolutions)
     for path in outputs:
         _write(cut, path, force)
     click.echo(_as_json(cut) if as_json else _summary(cut))
@@ -67,10 +66,8 @@ def command(
 def _write(cut: "xr.Dataset", path: Path, force: bool) -> None:
     import numpy as np
 
-    from jaxchatter.plots import plot_trace, save_figure
-
     if path.suffix.lower() in _FIGURES:
-        save_figure(plot_trace(cut), path, force=force)
+        plots.save_figure(plots.plot_trace(cut), path, force=force)
         return
     with atomic_output(path, force) as scratch:
         if path.suffix.lower() == ".nc":

@@ -2,15 +2,13 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from jaxchatter import analysis, plots
 from jaxchatter.cli._answers import answer_options, cut_options, echo_json, echo_table, source_at
 from jaxchatter.cli._options import check_figure
-
-if TYPE_CHECKING:
-    from jaxchatter.analysis import Pocket
 
 
 @click.command()
@@ -45,11 +43,8 @@ def command(
 
         check_table_output(output, force)
 
-    from jaxchatter.analysis import best_speeds
-    from jaxchatter.plots import plot_speeds, save_figure, write_speeds
-
     with source_at(source, at) as given:
-        pockets = best_speeds(given, **options, progress=not quiet)
+        pockets = analysis.best_speeds(given, **options, progress=not quiet)
     if as_json:
         load = pockets[0].lobes.attrs["parameter"] if pockets else None
         terms = {name: options[name] for name in ("margin", "drift")}
@@ -57,16 +52,16 @@ def command(
     else:
         _show(pockets, options["margin"], inch)
     if output:
-        write_speeds(pockets, output, inch=inch, force=force)
+        plots.write_speeds(pockets, output, inch=inch, force=force)
     if plot:
-        save_figure(plot_speeds(pockets, inch=inch), plot, force=force)
+        plots.save_figure(plots.plot_speeds(pockets, inch=inch), plot, force=force)
 
 
-def _row(pocket: "Pocket") -> dict[str, Any]:
+def _row(pocket: "analysis.Pocket") -> dict[str, Any]:
     return {field.name: getattr(pocket, field.name) for field in dataclasses.fields(pocket) if field.repr}
 
 
-def _show(pockets: list["Pocket"], margin: float, inch: bool) -> None:
+def _show(pockets: list["analysis.Pocket"], margin: float, inch: bool) -> None:
     from jaxchatter.plots._cut_table import cut_columns, cut_notes
 
     if pockets:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from jaxchatter import identify
 from jaxchatter.cli._reading import reader_arguments, report_options, table_options
 from jaxchatter.cli._regressions import by_option, report_regressions
 
@@ -19,6 +20,4 @@ def command(file: Path, by: tuple[str, ...], as_json: bool, plot: Path | None, f
 
     FILE is a table of displacement and force. Each location in it is fitted apart.
     """
-    from jaxchatter.identify import fit_stiffness
-
-    report_regressions(lambda: fit_stiffness(file, by=by, **reader_arguments(options)), as_json, plot, force)
+    report_regressions(lambda: identify.fit_stiffness(file, by=by, **reader_arguments(options)), as_json, plot, force)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from jaxchatter import identify
 from jaxchatter.cli._answers import echo_json
 from jaxchatter.cli._cuts import echo_cuts
 
@@ -29,9 +30,7 @@ def command(study_file: Path, count: int, goal: str, as_json: bool, quiet: bool)
     \b
       jaxchatter suggest tool.toml --count 4
     """
-    from jaxchatter.identify import suggest_cuts
-
-    cuts = [cut._asdict() for cut in suggest_cuts(study_file, count, goal=goal, progress=not quiet)]
+    cuts = [cut._asdict() for cut in identify.suggest_cuts(study_file, count, goal=goal, progress=not quiet)]
     if as_json:
         echo_json({"cuts": cuts})
     else:

@@ -2,15 +2,13 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from jaxchatter import analysis, plots
 from jaxchatter.cli._answers import answer_options, echo_json, echo_table, share, source_at
 from jaxchatter.cli._options import check_figure
-
-if TYPE_CHECKING:
-    from jaxchatter.analysis import Tuning
 
 
 @click.command()
@@ -56,17 +54,14 @@ def command(
         raise click.UsageError("A parameter is given twice with --free. Give each once.")
     check_figure(plot, force)
 
-    from jaxchatter.analysis import tune
     from jaxchatter.sweep import is_result
 
     if is_result(study_file):
         raise click.UsageError(f"{study_file} is a result. Give the study's .toml file.")
     with source_at(study_file, at) as study:
-        tuning = tune(study, bounds, progress=not quiet, **options)
+        tuning = analysis.tune(study, bounds, progress=not quiet, **options)
     if plot:
-        from jaxchatter.plots import plot_tuning, save_figure
-
-        save_figure(plot_tuning(tuning), plot, force=force)
+        plots.save_figure(plots.plot_tuning(tuning), plot, force=force)
     if not as_json:
         _show(tuning, options["drift"])
         return
@@ -82,7 +77,7 @@ def command(
     echo_json({**outcome, "units": objective.attrs["units"], "parameters": parameters})
 
 
-def _show(tuning: "Tuning", drift: float) -> None:
+def _show(tuning: "analysis.Tuning", drift: float) -> None:
     import numpy as np
 
     from jaxchatter.analysis.speeds._unknowns import DRIFT

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jaxchatter import analysis, plots
 from jaxchatter._errors import InputError
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.cli._answers import answer_options, echo_json, echo_table, source_at
@@ -46,18 +47,15 @@ def command(
             raise InputError(f"{output}: the name must end in .nc or .csv.")
         check_output(output, force)
 
-    from jaxchatter.analysis import propagate_uncertainty
     from jaxchatter.analysis._uncertainty import PERCENTILES
 
     with source_at(source, at) as given:
-        summary = propagate_uncertainty(given, levels or PERCENTILES, progress=not quiet)
+        summary = analysis.propagate_uncertainty(given, levels or PERCENTILES, progress=not quiet)
     if output:
         _write(summary, output, force)
     if plot:
-        from jaxchatter.plots import plot_result, save_figure
-
         one_point = not summary["status"].dims and "percentile" in summary.dims
-        save_figure(plot_result(summary, x="percentile" if one_point else None), plot, force=force)
+        plots.save_figure(plots.plot_result(summary, x="percentile" if one_point else None), plot, force=force)
     if not as_json:
         _show(summary)
     elif summary["status"].size > _MAX_JSON_POINTS:

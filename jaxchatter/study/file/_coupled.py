@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from jaxchatter import readers
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter.readers.units._units import dataset_unit, split_quantity
 from jaxchatter.study.file._description import Description, formula_line, in_order
@@ -89,9 +90,7 @@ def _varied(description: Description, document: Mapping[str, Any], texts: Mappin
         yield "solve.limit_range", solve.limit, (solve.limit_range or [None])[-1]
     cases: Any = description.tables["cases"]
     if cases.file is not None and any(_PREFIX in text for text in texts.values()):
-        from jaxchatter.readers import read_table
-
         with prefixed("cases"):
-            columns = read_table(description.folder / cases.file, **cases.reading).columns
+            columns = readers.read_table(description.folder / cases.file, **cases.reading).columns
         for column in columns:
             yield column.where(), re.sub("^variables_", _PREFIX, column.name), f"1 {column.unit or ''}"
