@@ -1,7 +1,7 @@
 """What jaxchatter raises and warns."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -20,6 +20,11 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     if near:
         return f'Did you mean "{by_lower[near[0]]}"?'
     return f"Choose from: {', '.join(by_lower.values())}."
+
+
+def listed(words: Sequence[str], conjunction: str = "and") -> str:
+    """Such as "a, b and c"."""
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 @contextmanager

@@ -11,8 +11,9 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from jaxchatter._errors import InputError
+from jaxchatter._errors import InputError, listed
 
+FIGURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 # On Windows, a virus scanner or an indexer holds a new file for a moment.
 _RETRY_SECONDS = (0.05, 0.2, 0.75)
 
@@ -46,7 +47,7 @@ def refuse_input(path: Path) -> None:
     """Refuse an output that is one of the inputs under any name, or a folder that holds one."""
     if not path.exists():
         return
-    for read in (file.resolve() for listed in _inputs.get() for file in listed() if file.exists()):
+    for read in (file.resolve() for files in _inputs.get() for file in files() if file.exists()):
         if any(path.samefile(place) for place in (read, *read.parents)):
             what = (
                 f"holds the input {read.name}" if path.is_dir() and not path.samefile(read) else "is one of the inputs"
@@ -54,8 +55,12 @@ def refuse_input(path: Path) -> None:
             raise InputError(f"{path}: this {what}, and is never replaced. Choose another name for the output.")
 
 
-def check_output(path: Path, force: bool) -> None:
-    """Refuse an output file that cannot or may not be written. Call it before the computing starts."""
+def check_output(path: Path | None, force: bool, *suffixes: str) -> None:
+    """Refuse an output that cannot or may not be written, or has none of the `suffixes`. Call it before computing."""
+    if path is None:
+        return
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {listed(suffixes, 'or')}, which gives the file's format.")
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Give the name of a file.")
     refuse_input(path)

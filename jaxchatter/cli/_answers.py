@@ -10,17 +10,11 @@ from typing import Any
 import click
 
 from jaxchatter._errors import InputError, prefixed
-from jaxchatter.cli._options import at_option, together
-from jaxchatter.cli._reading import Quantity
+from jaxchatter.cli._options import at_option, quiet_option, together
+from jaxchatter.cli._reading import Quantity, report_options
 
 answer_options = together(
-    at_option("PATH=VALUE", "Set a study's parameter, or cut a result's axis."),
-    click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset."),
-    click.option(
-        "--plot", type=click.Path(path_type=Path), metavar="FIGURE", help="Draw the answer (.png, .svg, .pdf or .jpg)."
-    ),
-    click.option("--force", is_flag=True, help="Replace outputs that exist."),
-    click.option("-q", "--quiet", is_flag=True, help="Show no progress."),
+    at_option("PATH=VALUE", "Set a study's parameter, or cut a result's axis."), report_options, quiet_option
 )
 
 

@@ -1,7 +1,6 @@
 """Options that several commands share."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
@@ -33,6 +32,9 @@ def at_option(form: str, help_text: str, name: str = "at") -> Decorator:
     return click.option("--at", name, metavar=form, multiple=True, callback=settings, help=help_text)
 
 
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset.")
+force_option = click.option("--force", is_flag=True, help="Replace outputs that exist.")
+quiet_option = click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 point_option = at_option("PATH=VALUE", "Set a parameter.", "point")
 chart_options = together(
     click.option("-v", "--variable", metavar="NAME", help="What to draw. By default the limit, or else stability."),
@@ -40,12 +42,5 @@ chart_options = together(
     click.option("-y", "--y", metavar="AXIS", help="The vertical axis, which makes the picture a map."),
     at_option("AXIS=VALUE", "Cut another axis at this value."),
     click.option("--title", help="A heading."),
-    click.option("--force", is_flag=True, help="Replace the output if it exists."),
+    force_option,
 )
-
-
-def check_figure(plot: Path | None, force: bool) -> None:
-    if plot is not None:
-        from jaxchatter.plots._save import check_figure_output
-
-        check_figure_output(plot, force)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from jaxchatter._errors import InputError, prefixed
-from jaxchatter.cli._options import Decorator, together
+from jaxchatter.cli._options import Decorator, force_option, json_option, together
 from jaxchatter.readers.units._units import parse_quantity
 
 
@@ -46,14 +46,11 @@ frequency_options = together(
 )
 record_option = click.option("--record", metavar="NAME|N", help="One of several records, as `inspect` lists them.")
 report_options = together(
-    click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset."),
+    json_option,
     click.option(
-        "--plot",
-        type=click.Path(path_type=Path),
-        metavar="FIGURE",
-        help="Draw the result over the data (.png, .svg, .pdf).",
+        "--plot", type=click.Path(path_type=Path), metavar="FIGURE", help="Draw the answer (.png, .svg, .pdf or .jpg)."
     ),
-    click.option("--force", is_flag=True, help="Replace existing output files."),
+    force_option,
 )
 
 

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ import click
 
 from jaxchatter import identify, plots
 from jaxchatter._errors import InputError
-from jaxchatter.cli._options import check_figure
 
 _SHOP_UNITS = {"m": "mm", "N/m": "N/mm", "Pa": "N/mm^2", "1/m": "1/mm", "1/m^2": "1/mm^2", "degree": "deg"}
 
@@ -54,16 +53,11 @@ def force_table(fits: list["identify.Regression"], law: str | None) -> str:
 
 
 def report_regressions(
-    fit: Callable[[], list["identify.Regression"]], as_json: bool, plot: Path | None, force: bool, **more: Any
+    fits: Sequence["identify.Regression"], as_json: bool, plot: Path | None, force: bool, **more: Any
 ) -> None:
-    """Check the figure's file, call `fit` and report.
-
-    With one condition, JSON has `parameters` at the top too. It also has the keys of `more`.
-    """
+    """JSON has the keys of `more`, and with one condition the answer in `parameters`, as `jaxchatter fit` has it."""
     from jaxchatter.identify.forces._regression import KIENZLE
 
-    check_figure(plot, force)
-    fits = fit()
     if plot:
         plots.save_figure(plots.plot_regressions(fits), plot, force=force)
     if as_json:

@@ -29,7 +29,7 @@ from jaxchatter.identify.tool._fit import ToolFit, fit_tool
 from jaxchatter.identify.tool._spindle import fit_spindle
 from jaxchatter.study import Study
 from jaxchatter.study.file._test_cuts import Cuts, read_cuts
-from jaxchatter.study.uncertainty._joint import Joint, as_dataset, check_posterior_name
+from jaxchatter.study.uncertainty._joint import Joint, as_dataset
 from jaxchatter.sweep._progress import Meter
 
 if TYPE_CHECKING:
@@ -107,9 +107,10 @@ class Fit:
 
     def write_posterior(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Save the joint samples as netCDF."""
-        check_posterior_name(Path(path))
-        with protecting(self._inputs), atomic_output(Path(path), force) as scratch:
-            scratch.write_bytes(self.posterior.to_netcdf(engine="h5netcdf"))
+        with protecting(self._inputs):
+            check_output(Path(path), force, ".nc")
+            with atomic_output(Path(path), force) as scratch:
+                scratch.write_bytes(self.posterior.to_netcdf(engine="h5netcdf"))
 
     @property
     def _inputs(self) -> list[Path]:

@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from jaxchatter._errors import listed
+
 _MOST_ROWS = 8
-
-
-def listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def rows_text(rows: np.ndarray) -> str:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxchatter._errors import InputError
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.plots._display import display
 from jaxchatter.readers.units._units import conversion_factor
@@ -111,15 +110,9 @@ def cut_notes(pockets: Sequence["Pocket"]) -> list[str]:
     return [*pockets[0].allowances, *[edge] * any(pocket.at_model_edge for pocket in pockets), alone]
 
 
-def check_table_output(path: Path, force: bool) -> None:
-    if path.suffix.lower() != ".csv":
-        raise InputError(f"{path}: the cuts are written as a table, so the name must end in .csv.")
-    check_output(path, force)
-
-
 def write_speeds(pockets: Sequence["Pocket"], path: str | Path, *, inch: bool = False, force: bool = False) -> None:
     """Write the cuts of `best_speeds` as CSV, in the units of the shop, which the headings give."""
-    check_table_output(Path(path), force)
+    check_output(Path(path), force, ".csv")
     columns = cut_columns(pockets, inch, in_file=True)
     headings = [column.title + f" ({column.unit.translate(_ASCII)})" * bool(column.unit) for column in columns]
     with atomic_output(Path(path), force) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:

@@ -10,7 +10,7 @@ from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any
 
-from jaxchatter._errors import InputError, prefixed
+from jaxchatter._errors import prefixed
 from jaxchatter._files import atomic_output, check_output
 from jaxchatter.plots import _style
 from jaxchatter.plots._bands import is_uncertain, least_stable
@@ -92,9 +92,7 @@ def write_report(
     `progress` shows that of their search.
     """
     path = Path(path)
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: a report is a web page, so the name must end in .html.")
-    check_output(path, force)
+    check_output(path, force, ".html", ".htm")
     from plotly.offline import get_plotlyjs
 
     source = Path(result) if isinstance(result, str | Path) else None

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jaxchatter._errors import ChatterWarning, InputError
-from jaxchatter._files import atomic_output, check_output
-from jaxchatter.cli._options import check_figure
+from jaxchatter._files import FIGURES, atomic_output, check_output
 from jaxchatter.cli._reading import (
     Quantity,
     reader_arguments,
@@ -80,11 +79,8 @@ def command(
     check_range(min_speed, max_speed)
     given: Sequence[float | None] = _for_each(files, "--speed", speeds) or [None] * len(files)
     sizes = {name: _for_each(files, f"--{name}", values) for name, values in [("depth", depth), ("width", width)]}
-    if output:
-        if output.suffix.lower() != ".csv":
-            raise InputError(f"{output}: the table of cuts is written as CSV. Give a name that ends in .csv.")
-        check_output(output, force)
-    check_figure(plot, force)
+    check_output(output, force, ".csv")
+    check_output(plot, force, *FIGURES)
     arguments = reader_arguments(options)
     found = [detect_chatter(file, speed, teeth=teeth, **arguments) for file, speed in zip(files, given, strict=True)]
     chattered = [detection for detection in found if detection.frequency or detection.suspect]

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from jaxchatter import analysis, plots, readers
+from jaxchatter._files import FIGURES, check_output
 from jaxchatter.cli._answers import answer_options, echo_json, echo_table, source_at
-from jaxchatter.cli._options import check_figure
 from jaxchatter.cli._reading import reader_arguments, table_options
 
 _LISTED_PAIRS = 10
@@ -43,7 +43,7 @@ def command(
       jaxchatter effects bar.nc --scale log --plot ranking.png
       jaxchatter effects tests.csv -v temperature --factor feed --factor depth
     """
-    check_figure(plot, force)
+    check_output(plot, force, *FIGURES)
 
     from jaxchatter.analysis.effects._effects import is_table
 

@@ -8,9 +8,9 @@ import click
 
 from jaxchatter import identify, plots
 from jaxchatter._errors import InputError
-from jaxchatter._files import check_output
+from jaxchatter._files import FIGURES, check_output
 from jaxchatter.cli._cuts import score_text
-from jaxchatter.cli._options import check_figure
+from jaxchatter.cli._options import quiet_option
 from jaxchatter.cli._reading import report_options
 
 _MOST_LISTED = 30
@@ -56,7 +56,7 @@ def _posterior(fit: "identify.Fit") -> list[str]:
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="Write the calibrated study to this .toml file.")
 @click.option("--posterior", type=click.Path(path_type=Path), help="Write joint samples to this .nc file.")
 @click.option("--folds", type=click.IntRange(2, 100), help="Score on held-out speeds, dealt into this many groups.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+@quiet_option
 @report_options
 def command(
     study_file: Path,
@@ -81,16 +81,12 @@ def command(
     error for `speeds` and `predict`. It names the --posterior, which makes those sharper and gives `run` its bands.
     """
     from jaxchatter.cli._regressions import report_regressions
-    from jaxchatter.study.uncertainty._joint import check_posterior_name
 
-    if output:
-        if output.suffix.lower() != ".toml":
-            raise InputError(f"{output}: the calibrated study's name must end in .toml. For a figure, use --plot.")
-        check_output(output, force)
-    if posterior:
-        check_posterior_name(posterior)
-        check_output(posterior, force)
-    check_figure(plot, force)
+    if output and output.suffix.lower() != ".toml":
+        raise InputError(f"{output}: the calibrated study's name must end in .toml. For a figure, use --plot.")
+    check_output(output, force)
+    check_output(posterior, force, ".nc")
+    check_output(plot, force, *FIGURES)
     fit = identify.fit_study(study_file, folds=folds or 0, progress=not quiet)
 
     if posterior:
@@ -99,7 +95,7 @@ def command(
     if as_json:
         click.echo(json.dumps(fit.to_dict(), indent=2))
     elif fit.regressions and not fit.draft.options.free:
-        report_regressions(lambda: list(fit.regressions), False, None, force)
+        report_regressions(fit.regressions, False, None, force)
     else:
         lines = [_line(*item) for item in fit.parameters.items()] + _wrong_cuts(fit)
         lines += [f"RMS error of the {name.replace('_', ' ')}: {error:.2%}" for name, error in fit.errors.items()]

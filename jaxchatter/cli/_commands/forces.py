@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from jaxchatter import identify
-from jaxchatter._files import atomic_output, check_output
+from jaxchatter._files import FIGURES, atomic_output, check_output
 from jaxchatter.cli._reading import Quantity, reader_arguments, report_options, sample_rate_option, table_options
 from jaxchatter.cli._regressions import by_option, force_table, report_regressions
 
@@ -65,8 +65,8 @@ def command(
     """
     settings = {path: value for name, path in _PATHS.items() if (value := options.pop(name)) is not None}
     arguments, cuts = reader_arguments(options), []
-    if output:
-        check_output(output, force)
+    check_output(output, force)
+    check_output(plot, force, *FIGURES)
     if len(files) > 1 or len(feeds) > 1:
         reading = {name: arguments.pop(name) for name in ("columns", "units", "decimal", "sheet")}
         cuts = identify.mean_forces(files, feeds, settings.get("spindle.speed"), sample_rate=sample_rate, **reading)
@@ -76,11 +76,8 @@ def command(
         means = ", ".join(f"{name} {value:.4g} N" for name, value in cut.forces.items())
         click.echo(f"{cut.source}, {cut.feed * 1e3:g} mm, from {cut.start:.2f} to {cut.end:.2f} s: {means}")
 
-    def fit() -> list[Any]:
-        fits = identify.fit_forces(cuts or files[0], settings=settings, **arguments)
-        if output:
-            with atomic_output(output, force) as scratch:
-                scratch.write_text(force_table(fits, law), "utf-8")
-        return fits
-
-    report_regressions(fit, as_json, plot, force, **{"means": [cut._asdict() for cut in cuts]} if cuts else {})
+    fits = identify.fit_forces(cuts or files[0], settings=settings, **arguments)
+    if output:
+        with atomic_output(output, force) as scratch:
+            scratch.write_text(force_table(fits, law), "utf-8")
+    report_regressions(fits, as_json, plot, force, **{"means": [cut._asdict() for cut in cuts]} if cuts else {})

@@ -8,8 +8,7 @@ import click
 
 from jaxchatter import plots, signals
 from jaxchatter._errors import InputError
-from jaxchatter._files import atomic_output, check_output
-from jaxchatter.cli._options import check_figure
+from jaxchatter._files import FIGURES, atomic_output, check_output
 from jaxchatter.cli._reading import (
     Quantity,
     frequency_options,
@@ -81,9 +80,9 @@ def command(
     """
     if frf and (frf.suffix.lower() != ".csv" or frf.resolve() in (file.resolve(), output and output.resolve())):
         raise InputError(f"{frf}: the FRF is written as CSV. Give a name of its own that ends in .csv.")
-    for path in filter(None, (output, frf)):
-        check_output(path, force)
-    check_figure(plot, force)
+    check_output(output, force)
+    check_output(frf, force)
+    check_output(plot, force, *FIGURES)
     cross = len(direction) == 2 if direction else None if force_angle is None else force_angle != (angle or 0)
     source, options = (file, sensor_file) if sensor_file else file, reader_arguments(options)
     fit = signals.fit_modes(

@@ -8,6 +8,7 @@ import click
 from jaxchatter import identify
 from jaxchatter.cli._answers import echo_json, share
 from jaxchatter.cli._cuts import echo_cuts, score_text
+from jaxchatter.cli._options import json_option, quiet_option
 from jaxchatter.cli._reading import reader_arguments, table_options
 
 
@@ -18,8 +19,8 @@ from jaxchatter.cli._reading import reader_arguments, table_options
     "--risk", default="5 %", show_default=True, callback=share, help="The greatest probability that is called stable."
 )
 @table_options
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+@json_option
+@quiet_option
 def command(study_file: Path, cuts: Path, risk: float, as_json: bool, quiet: bool, **reading: Any) -> None:
     """Give each listed cut its probability of chatter.
 

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from jaxchatter._files import KeptElsewhere
+from jaxchatter.cli._options import force_option
 
 _INTERRUPTED = 130
 
@@ -32,7 +33,7 @@ def _client(workers: int | None, scheduler: str | None) -> AbstractContextManage
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=click.Path(path_type=Path))
 @click.option("-o", "--output", type=click.Path(path_type=Path), help="The result: a .nc or .csv file, or a .zarr.")
-@click.option("--force", is_flag=True, help="Replace the output if it exists.")
+@force_option
 @click.option("--reduce", metavar="HOW:AXES[:OUTPUTS]", help="Keep only min, max, mean, argmin or argmax over axes.")
 @click.option("--skip-flagged", is_flag=True, help="Reduce over the trusted points alone.")
 @click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Start a local Dask cluster of N workers.")

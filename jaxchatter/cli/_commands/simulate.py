@@ -9,14 +9,13 @@ import click
 
 import jaxchatter
 from jaxchatter import analysis, plots
-from jaxchatter._errors import InputError, prefixed
-from jaxchatter._files import atomic_output, check_output
-from jaxchatter.cli._options import point_option
+from jaxchatter._errors import prefixed
+from jaxchatter._files import FIGURES, atomic_output, check_output
+from jaxchatter.cli._options import force_option, point_option
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_FIGURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _SCALARS = ("amplitude", "contact_loss", "chatter_frequency")
 
 
@@ -32,7 +31,7 @@ _SCALARS = ("amplitude", "contact_loss", "chatter_frequency")
     multiple=True,
     help="A .nc with traces and spectra, a .csv of the traces, or a figure. Repeat it for several.",
 )
-@click.option("--force", is_flag=True, help="Replace outputs that exist.")
+@force_option
 @click.option("--json", "as_json", is_flag=True, help="Print the verdict as JSON, in SI units.")
 def command(
     study_file: Path,
@@ -51,9 +50,7 @@ def command(
     """
     outputs = tuple(dict.fromkeys(outputs))
     for path in outputs:
-        if path.suffix.lower() not in (".nc", ".csv", *_FIGURES):
-            raise InputError(f"{path}: the name must end in .nc, .csv or a figure's format: {', '.join(_FIGURES)}.")
-        check_output(path, force)
+        check_output(path, force, ".nc", ".csv", *FIGURES)
 
     study = jaxchatter.load_study(study_file)
     with prefixed(study_file):
@@ -66,7 +63,7 @@ def command(
 def _write(cut: "xr.Dataset", path: Path, force: bool) -> None:
     import numpy as np
 
-    if path.suffix.lower() in _FIGURES:
+    if path.suffix.lower() in FIGURES:
         plots.save_figure(plots.plot_trace(cut), path, force=force)
         return
     with atomic_output(path, force) as scratch:

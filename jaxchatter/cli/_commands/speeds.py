@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from jaxchatter import analysis, plots
+from jaxchatter._files import FIGURES, check_output
 from jaxchatter.cli._answers import answer_options, cut_options, echo_json, echo_table, source_at
-from jaxchatter.cli._options import check_figure
 
 
 @click.command()
@@ -37,11 +37,8 @@ def command(
       jaxchatter speeds tool.toml --margin 0.25 --plot pockets.png
       jaxchatter speeds tool.toml --max-surface-error "20 um" --inch -o cuts.csv
     """
-    check_figure(plot, force)
-    if output:
-        from jaxchatter.plots._cut_table import check_table_output
-
-        check_table_output(output, force)
+    check_output(plot, force, *FIGURES)
+    check_output(output, force, ".csv")
 
     with source_at(source, at) as given:
         pockets = analysis.best_speeds(given, **options, progress=not quiet)

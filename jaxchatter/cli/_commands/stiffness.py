@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from jaxchatter import identify
+from jaxchatter._files import FIGURES, check_output
 from jaxchatter.cli._reading import reader_arguments, report_options, table_options
 from jaxchatter.cli._regressions import by_option, report_regressions
 
@@ -20,4 +21,5 @@ def command(file: Path, by: tuple[str, ...], as_json: bool, plot: Path | None, f
 
     FILE is a table of displacement and force. Each location in it is fitted apart.
     """
-    report_regressions(lambda: identify.fit_stiffness(file, by=by, **reader_arguments(options)), as_json, plot, force)
+    check_output(plot, force, *FIGURES)
+    report_regressions(identify.fit_stiffness(file, by=by, **reader_arguments(options)), as_json, plot, force)

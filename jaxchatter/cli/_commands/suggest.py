@@ -7,6 +7,7 @@ import click
 from jaxchatter import identify
 from jaxchatter.cli._answers import echo_json
 from jaxchatter.cli._cuts import echo_cuts
+from jaxchatter.cli._options import json_option, quiet_option
 
 
 @click.command()
@@ -19,8 +20,8 @@ from jaxchatter.cli._cuts import echo_cuts
     show_default=True,
     help="Learn the most about the parameters, or raise the stable removal rate.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, in the units of a dataset.")
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+@json_option
+@quiet_option
 def command(study_file: Path, count: int, goal: str, as_json: bool, quiet: bool) -> None:
     """Name the test cuts that are most worth making next.
 

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from jaxchatter import analysis, plots
+from jaxchatter._files import FIGURES, check_output
 from jaxchatter.cli._answers import answer_options, echo_json, echo_table, share, source_at
-from jaxchatter.cli._options import check_figure
 
 
 @click.command()
@@ -52,7 +52,7 @@ def command(
     bounds = {path: ends for path, *ends in free}
     if len(bounds) < len(free):
         raise click.UsageError("A parameter is given twice with --free. Give each once.")
-    check_figure(plot, force)
+    check_output(plot, force, *FIGURES)
 
     from jaxchatter.sweep import is_result
 

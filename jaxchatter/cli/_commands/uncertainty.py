@@ -7,9 +7,8 @@ import click
 
 from jaxchatter import analysis, plots
 from jaxchatter._errors import InputError
-from jaxchatter._files import atomic_output, check_output
+from jaxchatter._files import FIGURES, atomic_output, check_output
 from jaxchatter.cli._answers import answer_options, echo_json, echo_table, source_at
-from jaxchatter.cli._options import check_figure
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,11 +40,8 @@ def command(
       jaxchatter uncertainty tool.toml --plot bands.png -o bands.nc
       jaxchatter uncertainty tool.toml --at "spindle.speed=9000 rpm" --at "cut.width=1 mm"
     """
-    check_figure(plot, force)
-    if output is not None:
-        if output.suffix.lower() not in (".nc", ".csv"):
-            raise InputError(f"{output}: the name must end in .nc or .csv.")
-        check_output(output, force)
+    check_output(plot, force, *FIGURES)
+    check_output(output, force, ".nc", ".csv")
 
     from jaxchatter.analysis._uncertainty import PERCENTILES
 

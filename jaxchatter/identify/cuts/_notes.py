@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from jaxchatter._errors import InputError
-from jaxchatter.identify._text import listed, rows_text
+from jaxchatter._errors import InputError, listed
+from jaxchatter.identify._text import rows_text
 from jaxchatter.identify.cuts._margins import crossed
 from jaxchatter.identify.cuts._solution import CutsFit
 from jaxchatter.solvers.status import Status

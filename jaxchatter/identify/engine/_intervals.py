@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxchatter._errors import listed
 from jaxchatter._estimate import Estimate
-from jaxchatter.identify._text import listed
 from jaxchatter.identify.engine._posterior import Posterior, log_posterior
 
 _DROP = 3.841459 / 2  # in log likelihood: χ² with one degree of freedom, at 95 %

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxchatter._errors import InputError, prefixed
+from jaxchatter._errors import InputError, listed, prefixed
 from jaxchatter.readers import Column, Table
 from jaxchatter.readers.tables._force_columns import feed_columns
 from jaxchatter.readers.tables._headers import name_key
@@ -75,8 +75,8 @@ def settings_of(table: Table, match: Match, description: Description) -> Match:
 def name_unused(match: Match, description: Description) -> None:
     if not match.unmatched:
         return
-    *others, last = (f'"{column.header}"' for column in match.unmatched)
-    subject = f"the columns {', '.join(others)} and {last} name" if others else f"the column {last} names"
+    *others, last = headers = [f'"{column.header}"' for column in match.unmatched]
+    subject = f"the columns {listed(headers)} name" if others else f"the column {last} names"
     description.warn(
         f"{match.unmatched[0].source}: {subject} no parameter that can differ from row to row, so the model does not "
         f'use {"them" if others else "it"}. If it should, give the parameter: columns = {{ {last} = "PATH" }}.'

@@ -89,11 +89,6 @@ class Joint(NamedTuple):
         return self.take(np.sort(np.resize(np.random.default_rng(seed).permutation(self.size), count)))
 
 
-def check_posterior_name(path: Path) -> None:
-    if path.suffix.lower() != ".nc":
-        raise InputError(f"{path}: the posterior is a netCDF file. End its name in .nc.")
-
-
 def as_dataset(joint: Joint, description: Description, attrs: Mapping[str, Any]) -> "xr.Dataset":
     import xarray as xr
 
