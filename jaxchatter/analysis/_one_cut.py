@@ -44,8 +44,9 @@ def locus_of_cut(study: "Study", point: Mapping[str, Any] | None = None) -> "Loc
 
     from jaxchatter.solvers.papers._root_locus import root_locus
     from jaxchatter.solvers.turning import coefficient_limit
+    from jaxchatter.study.model._edge import is_inside
     from jaxchatter.study.model._hard_turning import force_share
-    from jaxchatter.study.model._turning import turning_cut, turning_is_valid
+    from jaxchatter.study.model._turning import turning_cut
     from jaxchatter.study.model._values import Values
 
     description = study.description
@@ -63,7 +64,7 @@ def locus_of_cut(study: "Study", point: Mapping[str, Any] | None = None) -> "Loc
         branches = jnp.maximum(limit.lobe + 1 - _NEIGHBOURS, 1) + jnp.arange(2 * _NEIGHBOURS + 1)
         locus, share = root_locus(cut, branches, limit.value / 10), force_share(values)
         locus = locus._replace(coefficients=locus.coefficients / share, crossing=locus.crossing / share)
-        return locus, turning_is_valid(values), jnp.isfinite(limit.value)
+        return locus, is_inside(values), jnp.isfinite(limit.value)
 
     locus, inside, chatters = jax.device_get(jax.jit(trace)(kernel.constants))
     if not inside:

@@ -38,8 +38,7 @@ def with_axes(sweep: Sweep, axes: Sequence[Axis]) -> Sweep:
 
 def run_on(sweep: Sweep, axes: Sequence[Axis], advance: Advance) -> "xr.Dataset":
     """Flagged points are left to the caller, with no warning."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ChatterWarning)
+    with warnings.catch_warnings(action="ignore", category=ChatterWarning):
         return with_axes(sweep, axes).run(progress=advance)
 
 

@@ -18,7 +18,6 @@ from jaxchatter.identify.cuts._belief import chances
 from jaxchatter.identify.cuts._calibrated import calibrated_document
 from jaxchatter.identify.cuts._fit import Fitter
 from jaxchatter.identify.cuts._forecast import Forecast
-from jaxchatter.identify.cuts._margins import SPEEDS
 from jaxchatter.identify.cuts._notes import notes_of
 from jaxchatter.identify.cuts._solution import CutsFit
 from jaxchatter.identify.cuts._warnings import warnings_of
@@ -29,6 +28,7 @@ from jaxchatter.identify.tool._fit import ToolFit, fit_tool
 from jaxchatter.identify.tool._spindle import fit_spindle
 from jaxchatter.study import Study
 from jaxchatter.study.file._test_cuts import Cuts, read_cuts
+from jaxchatter.study.file.tables.spindle import SPEEDS
 from jaxchatter.study.uncertainty._joint import Joint, as_dataset
 from jaxchatter.sweep._progress import Meter
 
@@ -58,13 +58,9 @@ class Fit:
     warnings: tuple[str, ...] = ()
     convergence: Convergence | None = None
     held_out: Forecast | None = None
-    _draft: Draft = field(kw_only=True, repr=False)
+    draft: Draft = field(kw_only=True, repr=False)
     tool: ToolFit | None = field(default=None, kw_only=True, repr=False)
     solution: CutsFit | None = field(default=None, kw_only=True, repr=False)
-
-    @property
-    def draft(self) -> Draft:
-        return self._draft
 
     @property
     def misclassified(self) -> int:
@@ -173,10 +169,10 @@ def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".", folds: int
         if tool:
             warnings = tuple(f"{fault} {_POOR_FIT}" for fault in tool.faults)
             return Fit(
-                tool.parameters, tool.rows, (), tool.errors, tool.notes, (), warnings, _draft=tool.draft, tool=tool
+                tool.parameters, tool.rows, (), tool.errors, tool.notes, (), warnings, draft=tool.draft, tool=tool
             )
         regressions, parameters = fit_force_table(draft.table, draft)
-        return Fit(parameters, len(draft.table.rows), regressions=tuple(regressions), _draft=draft)
+        return Fit(parameters, len(draft.table.rows), regressions=tuple(regressions), draft=draft)
 
 
 def _fit_cuts(draft: Draft, folds: int, meter: Meter) -> Fit:
@@ -201,7 +197,7 @@ def _fit_cuts(draft: Draft, folds: int, meter: Meter) -> Fit:
         warnings=tuple(warnings),
         convergence=found.convergence,
         held_out=Forecast.of(cuts.take(labelled), chance[labelled]) if folds else None,
-        _draft=draft,
+        draft=draft,
         solution=found,
     )
 

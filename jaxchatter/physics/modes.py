@@ -48,13 +48,14 @@ class Frf(NamedTuple):
         return -2 / jnp.pi * area * self.directions
 
 
+def unit_vectors(angle: ArrayLike) -> Array:
+    """(cos, sin), with shape (2,) + angle.shape."""
+    return jnp.stack([jnp.cos(angle), jnp.sin(angle)])
+
+
 def directions_of(angle: ArrayLike, force_angle: ArrayLike | None = None) -> Array:
     """u vᵀ, with shape (2, 2): the share of a receptance in each motion (rows) under each force."""
-    moves, pushed = (
-        jnp.stack([jnp.cos(direction), jnp.sin(direction)]).ravel()
-        for direction in (angle, angle if force_angle is None else force_angle)
-    )
-    return jnp.outer(moves, pushed)
+    return jnp.outer(unit_vectors(angle), unit_vectors(angle if force_angle is None else force_angle))
 
 
 def modal_receptance(modes: Modes, s: ArrayLike) -> Array:

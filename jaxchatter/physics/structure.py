@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.modes import Modes, unit_vectors
 
 __all__ = ["Structure"]
 
@@ -78,12 +78,12 @@ class Structure(NamedTuple):
     @property
     def inputs(self) -> Array:
         """v, with shape (2, poles)."""
-        return _unit_vectors(self.angle if self.force_angle is None else self.force_angle)
+        return unit_vectors(self.angle if self.force_angle is None else self.force_angle)
 
     @property
     def outputs(self) -> Array:
         """u, with shape (2, poles)."""
-        return _unit_vectors(self.angle)
+        return unit_vectors(self.angle)
 
     @property
     def is_valid(self) -> Array:
@@ -148,7 +148,3 @@ def real_modes(modes: Modes | Structure) -> Modes:
     if isinstance(modes, Structure):
         raise TypeError("This solver takes real Modes. For a Structure, use solvers.turning or solvers.periodic.")
     return modes
-
-
-def _unit_vectors(angle: Array) -> Array:
-    return jnp.stack([jnp.cos(angle), jnp.sin(angle)])

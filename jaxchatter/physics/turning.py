@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxchatter.physics.chip import Chip
-from jaxchatter.physics.modes import Modes
+from jaxchatter.physics.modes import Modes, unit_vectors
 from jaxchatter.physics.structure import Structure, decaying, pole_receptances
 from jaxchatter.physics.wear import Wear, wear_factor
 
@@ -73,7 +73,7 @@ def side_edge_factor(side_edge_angle: ArrayLike) -> Array:
 
 def force_direction(cut: Turning) -> Array:
     """The force's unit vector, along the surface normal and the cutting speed."""
-    return jnp.stack([jnp.cos(cut.force_angle), jnp.sin(cut.force_angle)])
+    return unit_vectors(cut.force_angle)
 
 
 def cutting_torque(cut: Turning, chip_force: ArrayLike, edge_force: ArrayLike, diameter: ArrayLike) -> Array:

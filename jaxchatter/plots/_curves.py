@@ -11,6 +11,7 @@ from jaxchatter.plots._scales import ChartAxis, apply_axis, chart_axis, is_wide,
 from jaxchatter.plots._slice import ascending, read_slice
 from jaxchatter.plots._style import COARSE, DASHES, FLAGGED, INK, SERIES, STABLE, UNFINISHED, plain
 from jaxchatter.plots._view import View, dimension_of, is_table, value_labels
+from jaxchatter.signals._runs import runs
 from jaxchatter.solvers.status import Status
 
 if TYPE_CHECKING:
@@ -85,8 +86,8 @@ def mark_coarse(axes: "Axes", side: ChartAxis, steps: Steps | None) -> Legend:
     """Bands over the steps that are too long for the lobes of any curve."""
     if steps is None or not steps.doubt:
         return {}
-    changes = np.flatnonzero(np.diff(np.r_[False, np.atleast_2d(steps.coarse).any(0), False])).reshape(-1, 2)
-    bands = [(start, stop - start) for start, stop in side.positions[changes]]
+    x = side.positions
+    bands = [(x[first], x[last] - x[first]) for first, last in runs(np.atleast_2d(steps.coarse).any(0))]
     style: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": COARSE, "linewidth": 0, "zorder": -1}
     return {"Unknown between the points": axes.broken_barh(bands, (0, 1), **style)}
 
@@ -95,11 +96,10 @@ def mark_missing(axes: "Axes", side: ChartAxis, status: np.ndarray, names: dict[
     """Bands over the positions where any curve is flagged or unfinished."""
     legend, edges = {}, side.edges
     for code in np.unique(status[status != Status.TRUSTED.value]).tolist():
-        changes = np.flatnonzero(np.diff(np.r_[False, (status == code).any(0), False])).reshape(-1, 2)
         unfinished = code == Status.UNFINISHED.value
         label = "Unfinished" if unfinished else f"Flagged: {names.get(code, f'status {code}')}"
         legend[label] = axes.broken_barh(
-            [(edges[first], edges[last] - edges[first]) for first, last in changes],
+            [(edges[first], edges[last] - edges[first]) for first, last in runs((status == code).any(0))],
             (0, 1),
             transform=axes.get_xaxis_transform(),
             facecolor="white" if unfinished else (FLAGGED, 0.45),
@@ -192,8 +192,7 @@ def draw_curves(axes: "Axes", dataset: "xr.Dataset", view: View, log: bool | Non
 
 def _isolated(curve: np.ndarray) -> list[int]:
     """The points with no neighbour to draw a line to."""
-    present = np.r_[False, np.isfinite(curve), False]
-    return np.flatnonzero(present[1:-1] & ~present[:-2] & ~present[2:]).tolist()
+    return [first for first, stop in runs(np.isfinite(curve)) if stop == first + 1]
 
 
 def _mark_cuts(

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
 from jaxchatter._lobes import SPEEDS
-from jaxchatter.analysis._source import find_name
+from jaxchatter.analysis._source import MEASURES, find_name
 from jaxchatter.plots._display import display
 from jaxchatter.plots._meaning import meaning_of
 from jaxchatter.readers.units._units import parse_quantity
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 MAX_SERIES = 7
 
-_FIRST_CHOICES = ("limit", "limit_floor", "spectral_radius", "growth_rate", "stable")
 _MAPPED = ("growth", "stable", "flags")
 LOADS = ("cut_depth", "cut_width", "force_coefficient")
 
@@ -70,8 +69,8 @@ def _default_variable(dataset: "xr.Dataset") -> str:
     names = [str(name) for name in dataset.data_vars]
     if not names:
         raise InputError("the result has no variables. Run the study again.")
-    ranked = [name for choice in _FIRST_CHOICES for name in names if name == choice]
-    ranked += [name for choice in _FIRST_CHOICES for name in names if name.startswith(choice)]
+    ranked = [name for choice in MEASURES for name in names if name == choice]
+    ranked += [name for choice in MEASURES for name in names if name.startswith(choice)]
     return (ranked or sorted(names, key=lambda name: name == "status"))[0]
 
 

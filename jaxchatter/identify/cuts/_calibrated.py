@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxchatter._lobes import Lobes
-from jaxchatter.identify.cuts._margins import SPEEDS, CutModel
+from jaxchatter.identify.cuts._margins import CutModel
 from jaxchatter.identify.cuts._solution import CutsFit
 from jaxchatter.study import Parameter
 from jaxchatter.study.file._choices import CHOICES, as_written, choice_text
 from jaxchatter.study.file._parameter import quantity_text
 from jaxchatter.study.file._test_cuts import values_at
+from jaxchatter.study.file.tables.spindle import SPEEDS
 from jaxchatter.study.uncertainty._joint import ModelError
 
 _SPEEDS, _MOST_SPEEDS = 400, 20_000

@@ -9,12 +9,12 @@ import numpy as np
 from jaxchatter._errors import InputError
 from jaxchatter.analysis.speeds._bounds import Bounds
 from jaxchatter.identify._draft import Draft
-from jaxchatter.identify.cuts._margins import SPEEDS, CutModel, Predictor
+from jaxchatter.identify.cuts._margins import CutModel, Predictor
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._grid import parse_grid, path_entries
 from jaxchatter.study.file._parameter import parse_value, with_ends
 from jaxchatter.study.file._test_cuts import Cuts
-from jaxchatter.study.file.tables.spindle import CUTTING_SPEED, SPEED, diameter_of
+from jaxchatter.study.file.tables.spindle import CUTTING_SPEED, SPEED, SPEEDS, diameter_of
 
 _SETTINGS = {"turning": 256, "milling": 96}  # besides the load
 _MOST_CASES = 2048

@@ -16,11 +16,11 @@ from jaxchatter.study.file._description import Dimension
 from jaxchatter.study.file._parameter import dataset_name, quantity_text
 from jaxchatter.study.file._test_cuts import Cuts, size_of_cut
 from jaxchatter.study.file.tables.hard_turning import CONVERTED
+from jaxchatter.study.file.tables.spindle import SPEEDS
 from jaxchatter.sweep._compile import Bound, Use
 
 FAR = 5.0  # the margin of a cut that has no limit at all
 UNCONVERGED = 0.005  # the share of many rows that may be left unconverged, as a finer pass is slow to compile
-SPEEDS = ("spindle.speed", "spindle.cutting_speed")
 
 _FORCE = "force.coefficient"
 _MOST_BATCH = 256

@@ -25,8 +25,8 @@ from jaxchatter.identify.cuts._candidates import (
     taken,
 )
 from jaxchatter.identify.cuts._forecast import written_settings
-from jaxchatter.identify.cuts._margins import SPEEDS
 from jaxchatter.study.file._test_cuts import Cuts, size_of_cut
+from jaxchatter.study.file.tables.spindle import SPEEDS
 from jaxchatter.study.uncertainty._calibration import given_cuts
 from jaxchatter.sweep._progress import Meter
 

@@ -1,14 +1,13 @@
 """From the TOML document of a study to its description."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
-from jaxchatter.study.file._choices import DIRECTION, TEETH
+from jaxchatter.study.file._choices import DIRECTION, TEETH, is_of_one_tooth
 from jaxchatter.study.file._coupled import with_formulas
 from jaxchatter.study.file._description import Description, Dimension
 from jaxchatter.study.file._directions import check_directions
@@ -72,7 +71,7 @@ def _with_teeth_by_row(description: Description) -> Description:
     counts = description.swept[TEETH]
     if (counts == cutter.teeth).all():
         return description
-    of_one_tooth = [path for path in description.parameters if re.match(r"cutter\.\w+\.", path)]
+    of_one_tooth = list(filter(is_of_one_tooth, description.parameters))
     listed = [f"cutter.{key}" for key in ("pitch", "helix_angle") if isinstance(getattr(cutter, key), list)]
     if used := [*listed, *filter(description.has, of_one_tooth)]:
         raise InputError(

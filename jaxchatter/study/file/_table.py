@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from jaxchatter._errors import InputError, did_you_mean
@@ -14,6 +14,10 @@ from jaxchatter.study.file._parameter import Parameter, parse_value
 
 if TYPE_CHECKING:
     from jaxchatter.study.file._description import Description
+
+
+# A list of words, for which a single word may stand.
+Words = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 
 
 class StudyTable(BaseModel):

@@ -11,8 +11,9 @@ from jaxchatter.physics.turning import Turning
 from jaxchatter.solvers.status import Status
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file.tables.hard_turning import CONVERTED
+from jaxchatter.study.model._edge import is_inside
 from jaxchatter.study.model._hard_turning import conversion, force_share
-from jaxchatter.study.model._turning import turning_cut, turning_is_valid
+from jaxchatter.study.model._turning import turning_cut
 from jaxchatter.study.model._values import RANGE_END, RANGE_START, Values
 
 _PROBE = 1e-3  # any value of the parameter that is solved for will do, as the force is proportional to it
@@ -49,7 +50,7 @@ def gain_outputs(values: Values, cut: Turning, coefficient: Array, status: Array
 
     `others` describe the chatter, and so are blank where it lies beyond `limit_range`.
     """
-    valid = turning_is_valid(values)
+    valid = is_inside(values)
     if values.setup.limit in CONVERTED:
         limit = converted_length(values, cut, coefficient)
         # Where the length falls as the ratio rises, it is the short lengths that chatter.

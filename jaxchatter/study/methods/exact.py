@@ -14,9 +14,9 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.methods._converted import converted_plan
 from jaxchatter.study.methods._support import ANY_STRUCTURE, ROUND_NOSE, STRAIGHT_EDGE, Support
-from jaxchatter.study.model._edge import search_ends, with_edge
+from jaxchatter.study.model._edge import is_inside, search_ends, with_edge
 from jaxchatter.study.model._periodic import Along
-from jaxchatter.study.model._turning import deepest_modelled, turning_cut, turning_is_valid
+from jaxchatter.study.model._turning import deepest_modelled, turning_cut
 from jaxchatter.study.model._values import RANGE_END, RANGE_START, Values
 from jaxchatter.study.review._causes import DEEPEST
 from jaxchatter.study.run._outputs import choose_outputs
@@ -127,7 +127,7 @@ class _Exact:
         scans = self.search or setup.limit == "cut.depth"  # and so sees for itself where the model holds
         if not scans or wanted & {"critical_chip_width", "growth_rate", "stable"}:
             point = values.replace({setup.limit: 1.0}) if setup.limit in _LINEAR and not setup.coupled else values
-            inside = turning_is_valid(point)
+            inside = is_inside(point)
         clear = inside & (status == Status.TRUSTED) & results.get("stable", results.get("growth_rate", -1) < 0)
         status = jnp.where(inside, jnp.max(jnp.array([status, *searches], jnp.int8)), Status.OUTSIDE_MODEL)
         if scans and searches:
@@ -137,7 +137,7 @@ class _Exact:
     def _limit(self, values: Values, floor: bool) -> turning.Limit:
         setup = values.setup
         if self.search:
-            family, valid = Along(setup, turning_cut), Along(setup, turning_is_valid)
+            family, valid = Along(setup, turning_cut), Along(setup, is_inside)
             return turning.parameter_limit(
                 family, *search_ends(values), dict(values), valid=valid, floor=floor, dtype=self.dtype
             )
@@ -165,7 +165,7 @@ class _Exact:
         depth = depth_at(radius, jnp.where(crosses, limit.value, 0), angle)
 
         def holds_at(depth: Any) -> Any:
-            return Along(values.setup, turning_is_valid)(depth, values)
+            return Along(values.setup, is_inside)(depth, values)
 
         start, end = search_ends(values)
         first, last = depth_at(radius, feed / 2 * (1 + 1e-9), angle), end - 1e-12 * (end - start)

@@ -11,8 +11,9 @@ from jaxchatter.solvers.status import Status
 from jaxchatter.solvers.turning import Limit
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.methods._support import ANY_STRUCTURE, FLANK_WEAR, PROCESS_DAMPING, ROUND_NOSE, TURNING, Support
+from jaxchatter.study.model._edge import is_inside
 from jaxchatter.study.model._frf import frf_constants, measured_frfs
-from jaxchatter.study.model._turning import turning_cut, turning_is_valid
+from jaxchatter.study.model._turning import turning_cut
 from jaxchatter.study.model._values import RANGE_END, RANGE_START, Values
 from jaxchatter.study.run._outputs import choose_outputs
 from jaxchatter.study.run._plan import Plan
@@ -65,7 +66,7 @@ class _Measured:
         frfs, solved = measured_frfs(values), values.setup.limit
         probe = values.replace({solved: 1.0}) if solved else values
         results: dict[str, Any] = {}
-        statuses = [jnp.where(turning_is_valid(probe), Status.TRUSTED, Status.OUTSIDE_MODEL)]
+        statuses = [jnp.where(is_inside(probe), Status.TRUSTED, Status.OUTSIDE_MODEL)]
         if set(self.outputs) & set(_OF_LIMIT):
             limit = _limit(probe, floor=False)
             results |= {"limit": limit.value, "chatter_frequency": limit.omega / (2 * jnp.pi), "lobe": limit.lobe}

@@ -10,8 +10,9 @@ from jaxchatter.solvers import zero_order
 from jaxchatter.solvers.status import Status
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.methods._support import ANY_STRUCTURE, HELIX, MILLING, Support
+from jaxchatter.study.model._edge import is_inside
 from jaxchatter.study.model._frf import frf_constants, measured_frfs
-from jaxchatter.study.model._milling import milling_cut, milling_is_valid
+from jaxchatter.study.model._milling import milling_cut
 from jaxchatter.study.model._values import RANGE_END, RANGE_START, Values
 from jaxchatter.study.run._outputs import choose_outputs
 from jaxchatter.study.run._plan import Plan
@@ -43,7 +44,7 @@ class _ZeroOrder:
     def __call__(self, values: Values) -> dict[str, Any]:
         cut = milling_cut(values.replace({"cut.depth": values.get("cut.depth", 0.0)}))
         limit = zero_order.depth_limit(cut, measured_frfs(values))
-        status = jnp.where(milling_is_valid(values), limit.status, Status.OUTSIDE_MODEL)
+        status = jnp.where(is_inside(values), limit.status, Status.OUTSIDE_MODEL)
         status = jnp.where(limit.value < values.get(RANGE_START, 0), Status.UNSTABLE_AT_START, status)
         within = limit.value <= values.get(RANGE_END, jnp.inf)
         return {

@@ -1,16 +1,17 @@
 """From a point's values to the physics of milling and of a varying speed. Every milling method starts here."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from jaxchatter.physics.kienzle import Kienzle
 from jaxchatter.physics.milling import Cutter, Milling, even_pitch, insert_coefficients, is_possible
 from jaxchatter.physics.spindle import Variation
 from jaxchatter.study.file._choices import TEETH
 from jaxchatter.study.file.tables.milling import FLUTES, INSERT_ANGLES
+from jaxchatter.study.model._bar import bar_conditions
 from jaxchatter.study.model._engagement import engagement
 from jaxchatter.study.model._ranges import derived_conditions
-from jaxchatter.study.model._structure import structure, structure_conditions
+from jaxchatter.study.model._structure import structure
 from jaxchatter.study.model._turning import RPM, process_damping
 from jaxchatter.study.model._values import Values
 from jaxchatter.study.review._causes import (
@@ -20,7 +21,6 @@ from jaxchatter.study.review._causes import (
     TEETH_CROSS,
     WIDER_THAN_CUTTER,
     Conditions,
-    all_hold,
 )
 
 
@@ -46,14 +46,9 @@ def milling_cut(values: Values) -> Milling:
     )
 
 
-def milling_is_valid(values: Values) -> Array:
-    """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
-    return all_hold(milling_conditions(values))
-
-
 def milling_conditions(values: Values) -> Conditions:
     cutter = _cutter(values)
-    holds = {**derived_conditions(values), **structure_conditions(values)}
+    holds = {**derived_conditions(values), **bar_conditions(values)}
     holds[NO_CUTTER] = is_possible(cutter, engagement(values))
     if "cut.radial_depth" in values:
         holds[WIDER_THAN_CUTTER] = values["cut.radial_depth"] <= values["cutter.diameter"] * (1 + 1e-9)

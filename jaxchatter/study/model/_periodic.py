@@ -59,7 +59,7 @@ def check_limit(description: Description) -> None:
     if limit is not None and description.limit_range is None:
         if limit not in linear:
             raise InputError(f"solve.limit_range: missing. Give [from, to], the range of {limit} to search.")
-        if description.has("force.process_damping") or description.has("wear.indentation"):
+        if description.has_damping:
             description.warn(
                 f"With process damping a cut may be stable at any {limit}. No search can show that, so such points "
                 "are slow and end up flagged. Give solve.limit_range to get an infinite limit for them."

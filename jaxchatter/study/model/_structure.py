@@ -8,11 +8,10 @@ from jax import Array
 from jaxchatter.physics.modes import Modes
 from jaxchatter.physics.structure import Structure, joined
 from jaxchatter.study.file._directions import is_reciprocal
-from jaxchatter.study.model._bar import bar_conditions, bar_structure
+from jaxchatter.study.model._bar import bar_structure
 from jaxchatter.study.model._drift import drifted
 from jaxchatter.study.model._hard_turning import workpiece_mode
 from jaxchatter.study.model._values import Values
-from jaxchatter.study.review._causes import Conditions
 
 
 def table_angles(values: Values, prefix: str) -> Sequence[tuple[Array, Array | None]]:
@@ -57,7 +56,3 @@ def structure(values: Values) -> Modes | Structure:
     """The bar's modes, then those `beside_bar`. It is `Modes` wherever they are all real."""
     bar = [bar_structure(values)] if "bar" in values.setup.tables else []
     return drifted(values, joined(*bar, *beside_bar(values)))
-
-
-def structure_conditions(values: Values) -> Conditions:
-    return bar_conditions(values)

@@ -9,9 +9,10 @@ from jaxchatter.physics.chip import edge_length, equivalent_radius, feed_ratio, 
 from jaxchatter.physics.kienzle import secant_factor
 from jaxchatter.physics.turning import Turning
 from jaxchatter.physics.wear import Wear, exponent_from_alpha, indentation_damping
+from jaxchatter.study.model._bar import bar_conditions
 from jaxchatter.study.model._hard_turning import cutting_coefficient, edge_width, force_share, relation_conditions
 from jaxchatter.study.model._ranges import derived_conditions
-from jaxchatter.study.model._structure import structure, structure_conditions
+from jaxchatter.study.model._structure import structure
 from jaxchatter.study.model._values import RANGE_END, Values
 from jaxchatter.study.review._causes import (
     DEEPEST,
@@ -20,7 +21,6 @@ from jaxchatter.study.review._causes import (
     PAST_DEEPEST,
     SQUARE_PAST_NOSE,
     Conditions,
-    all_hold,
 )
 
 RPM = jnp.pi / 30  # in rad/s
@@ -80,13 +80,8 @@ def deepest_modelled(values: Values) -> Array:
     return jnp.where(values.get("cut.approach_angle", 90.0) >= 90, radius, jnp.where(spare > 0, steep, jnp.inf))
 
 
-def turning_is_valid(values: Values) -> Array:
-    """Whether the point is inside the model. Flag it OUTSIDE_MODEL if not."""
-    return all_hold(turning_conditions(values))
-
-
 def turning_conditions(values: Values) -> Conditions:
-    holds = {**derived_conditions(values), **structure_conditions(values), **relation_conditions(values)}
+    holds = {**derived_conditions(values), **bar_conditions(values), **relation_conditions(values)}
     if "cut.nose_radius" not in values:
         return holds
     radius, depth = chip_radius(values), values["cut.depth"]

@@ -6,7 +6,8 @@ import pytest
 import jaxchatter
 from jaxchatter import InputError
 from jaxchatter.solvers.status import Status
-from jaxchatter.study.model._turning import turning_cut, turning_is_valid
+from jaxchatter.study.model._edge import is_inside
+from jaxchatter.study.model._turning import turning_cut
 from jaxchatter.study.model._values import Values
 
 STUDIES = Path(__file__).parents[3] / "sweeps" / "studies"
@@ -60,9 +61,9 @@ def test_a_table_in_a_file_is_the_same_and_holds_only_where_it_was_measured(tmp_
     cut = turning_cut(values(study, point))
     assert cut.coefficient * cut.chip.present == pytest.approx(617.5e3 * SIDE)
     assert cut.modes.stiffness[0] == pytest.approx(7650e3)
-    assert turning_is_valid(values(study, point))
-    assert not turning_is_valid(values(study, point | {"spindle.speed": 900.0}))
-    assert not turning_is_valid(values(study, point | {"workpiece.location": 0.3}))
+    assert is_inside(values(study, point))
+    assert not is_inside(values(study, point | {"spindle.speed": 900.0}))
+    assert not is_inside(values(study, point | {"workpiece.location": 0.3}))
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import Field, field_validator
 
 from jaxchatter._errors import InputError, prefixed
+from jaxchatter.study.file._coupled import flattened
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file._parameter import parse_value, with_ends
-from jaxchatter.study.file._table import TapKeys
+from jaxchatter.study.file._table import TapKeys, Words
 
 if TYPE_CHECKING:
     from jaxchatter.study.uncertainty._samples import Distribution
@@ -28,7 +29,7 @@ class FitTable(TapKeys):
     shapes_kernel = False
 
     data: str | None = None
-    free: list[str] = Field(default_factory=list)
+    free: Words = Field(default_factory=list)
     taps: dict[str, Any] = Field(default_factory=dict, max_length=16)
     bounds: dict[str, Any] = Field(default_factory=dict)
     priors: dict[str, Any] = Field(default_factory=dict)
@@ -36,23 +37,13 @@ class FitTable(TapKeys):
     loss: Literal["likelihood", "rss"] = "likelihood"
     starts: int | None = Field(None, ge=1, le=4096)
     seed: int = Field(0, ge=0)
-    by: list[str] | None = Field(None, min_length=1)
+    by: Words | None = Field(None, min_length=1)
     labels: dict[str, str] = Field(default_factory=dict)
-
-    @field_validator("free", "by", mode="before")
-    @classmethod
-    def _one_or_many(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
 
     @field_validator("bounds", "units", mode="before")
     @classmethod
     def _by_path(cls, given: Any) -> Any:
-        """TOML reads an unquoted path as nested tables."""
-        while isinstance(given, dict) and any(isinstance(item, dict) for item in given.values()):
-            nested = {key: item for key, item in given.items() if isinstance(item, dict)}
-            given = {key: item for key, item in given.items() if key not in nested}
-            given |= {f"{key}.{name}": item for key, table in nested.items() for name, item in table.items()}
-        return given
+        return dict(flattened(given)) if isinstance(given, dict) else given
 
     def check(self, description: Description, prefix: str) -> None:
         if not description.uses("fit"):

@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from jaxchatter._errors import InputError
 from jaxchatter.study.file._description import Description
-from jaxchatter.study.file._table import FileKeys, StudyTable
+from jaxchatter.study.file._table import FileKeys, StudyTable, Words
 
 
 class Solve(StudyTable):
@@ -15,18 +15,13 @@ class Solve(StudyTable):
 
     limit: str | None = None
     limit_range: list[Any] | None = Field(None, min_length=2, max_length=2)
-    outputs: list[str] | None = Field(None, min_length=1)
-    sensitivity: list[str] = Field(default_factory=list)
-    sensitivity_of: list[str] | None = Field(None, min_length=1)
+    outputs: Words | None = Field(None, min_length=1)
+    sensitivity: Words = Field(default_factory=list)
+    sensitivity_of: Words | None = Field(None, min_length=1)
     elasticity: bool = False
     method: str | None = None
     tolerance: float | None = Field(None, gt=0, lt=1)
     precision: Literal["float64", "float32"] = "float64"
-
-    @field_validator("outputs", "sensitivity", "sensitivity_of", mode="before")
-    @classmethod
-    def _one_or_many(cls, given: Any) -> Any:
-        return [given] if isinstance(given, str) else given
 
     def check(self, description: Description, prefix: str) -> None:
         for path in self.sensitivity:

@@ -12,7 +12,7 @@ from jaxchatter.study.file._formula import Formula, parse_formula
 from jaxchatter.study.file._parameter import Parameter, non_negative
 from jaxchatter.study.file._table import StudyTable
 
-SPEED, CUTTING_SPEED = "spindle.speed", "spindle.cutting_speed"
+SPEED, CUTTING_SPEED = SPEEDS = "spindle.speed", "spindle.cutting_speed"
 RVA, SWING = "spindle.variation_amplitude", "spindle.variation_speed"
 RVF, PERIOD = "spindle.variation_frequency", "spindle.variation_period"
 # Two ways to say one thing. The solvers take the first.
