@@ -196,6 +196,7 @@ def test_the_build_changes_with_a_solver_but_not_with_a_figure_or_line_endings(t
         return source_digest(copy)
 
     assert digest("solver", "solvers/turning/__init__.py", lambda code: code + b"A = 1\n") != source_digest()
+    assert digest("fitted modes", "signals/taps/_fit.py", lambda code: code + b"A = 1\n") != source_digest()
     assert digest("figure", "plots/__init__.py", lambda code: code + b"A = 1\n") == source_digest()
     assert digest("windows", "solvers/status.py", lambda code: code.replace(b"\n", b"\r\n")) == source_digest()
 
