@@ -74,7 +74,7 @@ class Lobes(NamedTuple):
 
     def advice(self, slowest: float, fastest: float) -> str:
         even, logarithmic = self.needed(slowest, fastest)
-        fewer = f' ({logarithmic} with scale = "log")' * (logarithmic < 0.7 * even)
+        fewer = f' ({logarithmic} with scale = "log")' if logarithmic < 0.7 * even else ""
         return f"Sweep {even} speeds{fewer}, or a narrower range."
 
 

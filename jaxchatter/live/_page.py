@@ -56,10 +56,8 @@ class Page:
         plot.axis.visible = plot.grid.visible = False
         plot.image_url("picture", 0, HEIGHT, WIDTH, HEIGHT, global_alpha="opacity", source=self.source)
         plot.on_event(Tap, self._clicked)
-        self.state, self.warnings = (
-            _text("Solving…", name="state"),
-            _text(colour=VERMILION, width=WIDTH, name="warnings"),
-        )
+        self.state = _text("Solving…", name="state")
+        self.warnings = _text(colour=VERMILION, width=WIDTH, name="warnings")
         self.levers = _text("Click the chart to see what would raise the limit there.", width=_SIDE, name="levers")
         self.cuts = models.Div(width=WIDTH, disable_math=True, name="cuts")
 

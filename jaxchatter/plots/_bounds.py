@@ -81,10 +81,8 @@ def spindle_lines(dataset: "xr.Dataset", view: View) -> tuple[np.ndarray, dict[s
     load = None if view.y and dimension_of(dataset, view.y) == dim else load_of(dataset, view.variable, view.y)
     if not (found := spindle_ceilings(dataset, load, picks | {dim: order}, view.fixed)):
         return np.array([]), {}
-    side, ceilings = (
-        chart_axis(dataset, view.x, order),
-        {name: np.atleast_2d(ceiling) for name, ceiling in found.items()},
-    )
+    side = chart_axis(dataset, view.x, order)
+    ceilings = {name: np.atleast_2d(ceiling) for name, ceiling in found.items()}
     if side.names is None and order.size > 1:
         return side.positions, ceilings
     return np.repeat(side.edges, 2)[1:-1], {name: np.repeat(ceiling, 2, -1) for name, ceiling in ceilings.items()}

@@ -80,7 +80,7 @@ def _settings(pockets: Sequence["Pocket"], inch: bool, in_file: bool) -> Iterato
 def cut_columns(pockets: Sequence["Pocket"], inch: bool, in_file: bool = False) -> list[TextColumn]:
     """Without those that the study says nothing of. The load and the feed rate are rounded down, to stay safe."""
     speeds, lows, highs = ([_speeds(pocket, in_file)[place] for pocket in pockets] for place in range(3))
-    columns = [TextColumn("Rank" * in_file, "", [str(rank + 1) for rank in range(len(pockets))])]
+    columns = [TextColumn("Rank" if in_file else "", "", [str(rank + 1) for rank in range(len(pockets))])]
     columns.append(TextColumn("Speed", "rpm", speeds))
     if not pockets:
         return columns
@@ -95,7 +95,7 @@ def cut_columns(pockets: Sequence["Pocket"], inch: bool, in_file: bool = False) 
         factor, digits = conversion_factor(own, units[inch]), _FILE_DIGITS if in_file else _DIGITS - (units[0] == "µm")
         cells = [_number(value and value * factor, digits, in_file, name in _ROUNDED_DOWN) for value in values]
         if name == "limit" and not in_file:
-            cells = ["over " * pocket.at_model_edge + cell for pocket, cell in zip(pockets, cells, strict=True)]
+            cells = [f"over {cell}" if cut.at_model_edge else cell for cut, cell in zip(pockets, cells, strict=True)]
         columns.append(TextColumn(title or load, units[inch], cells))
     columns += [TextColumn("Stable from", "rpm", lows), TextColumn("Stable to", "rpm", highs)]
     return [*columns, *_settings(pockets, inch, in_file)]
@@ -114,7 +114,7 @@ def write_speeds(pockets: Sequence["Pocket"], path: str | Path, *, inch: bool = 
     """Write the cuts of `best_speeds` as CSV, in the units of the shop, which the headings give."""
     check_output(Path(path), force, ".csv")
     columns = cut_columns(pockets, inch, in_file=True)
-    headings = [column.title + f" ({column.unit.translate(_ASCII)})" * bool(column.unit) for column in columns]
+    headings = [f"{title} ({unit.translate(_ASCII)})" if unit else title for title, unit, _ in columns]
     with atomic_output(Path(path), force) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         rows = zip(*(column.cells for column in columns), strict=True)
         csv.writer(file).writerows([map(spreadsheet_text, headings), *rows])

@@ -78,10 +78,8 @@ class _Painter:
         speed = speed_among(picks)
         if speed in picks and (steps := read_steps(dataset, view.variable, speed, self.part, picks, view.fixed, cells)):
             self.steps, self.coarse = steps, np.moveaxis(steps.beside_coarse, -1, list(picks).index(speed))
-        self.x, self.y = (
-            chart_axis(dataset, view.x, self.part.indices[-1]),
-            chart_axis(dataset, y, self.part.indices[0]),
-        )
+        self.x = chart_axis(dataset, view.x, self.part.indices[-1])
+        self.y = chart_axis(dataset, y, self.part.indices[0])
         apply_axis(axes.xaxis, self.x)
         apply_axis(axes.yaxis, self.y)
 

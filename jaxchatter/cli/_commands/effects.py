@@ -88,7 +88,7 @@ def _show(effects: "analysis.Effects") -> None:
     ]
     echo_table(rows)
     if pairs := effects.interactions[:_LISTED_PAIRS]:
-        rows = [["Interaction", "Second order", "Effect" * any(pair.effect is not None for pair in pairs)]]
+        rows = [["Interaction", "Second order", "Effect" if any(pair.effect is not None for pair in pairs) else ""]]
         rows += [
             [
                 " x ".join(pair.factors),

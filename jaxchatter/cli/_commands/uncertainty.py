@@ -117,7 +117,7 @@ def _show(summary: "xr.Dataset") -> None:
             columns.append([f"{measure} {variable.attrs['percentile']:g} %", *cells])
         elif name == "chatter_probability" or (name == "flagged_share" and variable.any()):
             columns.append([str(name).partition("_")[0], *(f"{100 * share:.3g} %" for share in values)])
-    listed = f", of which {chosen.size} are listed (-o writes all)" * (chosen.size < status.size)
+    listed = f", of which {chosen.size} are listed (-o writes all)" if chosen.size < status.size else ""
     points = f"each of {status.size:,} points" if status.size > 1 else "one point"
     click.echo(f"{summary.attrs['samples']:,} samples at {points}{listed}\n")
     echo_table(list(zip(*columns, strict=True)))

@@ -26,10 +26,8 @@ _USUAL = {
 }
 _LEAST_SCATTER = 1e-3
 _WRONG_LABELS = (1e-4, 0.35)
-_OTHER_MODE, _OTHER_SPAN = (
-    0.1,
-    3.0,
-)  # the share of frequencies that are another mode's, and their range in the logarithm
+_OTHER_MODE = 0.1  # the share of the chatter frequencies that are another mode's
+_OTHER_SPAN = 3.0  # the range of those, in the logarithm
 _BLURS = np.geomspace(0.3, 0.03, SHARP + 1)  # the scatter in the first steps of a search, so that cuts pull from afar
 
 Noise = Mapping[str, Any]

@@ -15,9 +15,8 @@ from jaxchatter._estimate import Estimate
 from jaxchatter.identify.engine._posterior import Posterior, log_posterior
 
 _DROP = 3.841459 / 2  # in log likelihood: χ² with one degree of freedom, at 95 %
-_NEAR = (
-    0.07  # a quantile this near the box's edge, as a share of the interval, lies on a plateau that only the box ends
-)
+# A quantile this near the box's edge, as a share of the interval, lies on a plateau that only the box ends.
+_NEAR = 0.07
 _CLIMBS, _TRIALS = 12, 32
 
 Verdict = Callable[[np.ndarray], np.ndarray]

@@ -58,7 +58,7 @@ def fit_force_table(table: Table, draft: Draft) -> tuple[list[Regression], dict[
     offered = [path for path in found if path in description.parameters and path != "cut.feed"]
     for path in free:
         if path not in offered:
-            hint = " For force.coefficient, give cut.width." * (path == "force.coefficient")
+            hint = " For force.coefficient, give cut.width." if path == "force.coefficient" else ""
             raise InputError(
                 f"fit.free: {table.source} does not give {path}. It gives: {', '.join(offered) or 'none'}.{hint}"
             )

@@ -80,9 +80,8 @@ class ForceTests:
         teeth = self._setting("cutter.teeth", _IF_TURNING) if self.is_milling else 1
         if is_rate:
             turns = self._setting("spindle.speed", f', which the feed rate "{column.header}" needs') / 60
-            return _positive(
-                column, "m/s"
-            ) / turns / teeth, "feed rate, over the speed" + " and the teeth" * self.is_milling
+            divisor = "the speed and the teeth" if self.is_milling else "the speed"
+            return _positive(column, "m/s") / turns / teeth, f"feed rate, over {divisor}"
         values, remedy = _positive(column, "m"), "--feed-per tooth or --feed-per revolution (`feed_per` in Python)"
         if per is None and len(feed.per) > 1:
             raise InputError(f"{column.where()}: this says both per tooth and per revolution. Give {remedy}.")
@@ -153,7 +152,7 @@ class ForceTests:
         columns = [list(self.forces.values())[index] for index in np.abs(mapping).argmax(1)]
         for role, column, sign in zip(self.forces, columns, mapping.sum(1), strict=True):
             meaning = _ROLES.get(role, f"{role} force") if len(columns) > 1 or role != "normal" else "force"
-            self._read[column] = meaning + ", reversed" * bool(sign < 0)
+            self._read[column] = f"{meaning}, reversed" if sign < 0 else meaning
         return [column.name for column in columns]
 
     def conditions(self) -> list[Column]:

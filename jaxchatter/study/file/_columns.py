@@ -39,10 +39,8 @@ def settable(table: Table, description: Description) -> tuple[Table, dict[str, s
         else column
         for column in table.columns
     )
-    table, units = (
-        replace(table, columns=columns),
-        {path: parameter.unit for path, parameter in description.parameters.items()},
-    )
+    table = replace(table, columns=columns)
+    units = {path: parameter.unit for path, parameter in description.parameters.items()}
     found = find_columns(replace(table, has_header=True), units)
     spare = {other for own, other in ALTERNATIVES.items() if own in found}
     return table, {path: unit for path, unit in units.items() if path not in spare}

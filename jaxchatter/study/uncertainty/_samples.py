@@ -104,10 +104,8 @@ class _Entry(StudyTable):
             return self._bounded(parameter, centre, low, high)
         if centre is None:
             raise InputError("it has no centre. Add a mean, or give the parameter a value in its own table.")
-        std, ends = (
-            self._width("std", parameter, centre),
-            (-math.inf if low is None else low, math.inf if high is None else high),
-        )
+        std = self._width("std", parameter, centre)
+        ends = (-math.inf if low is None else low, math.inf if high is None else high)
         if not ends[0] <= centre <= ends[1]:
             raise InputError("the centre is not between low and high. Check the values and their units.")
         if self.distribution == "normal":

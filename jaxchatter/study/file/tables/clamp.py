@@ -13,18 +13,14 @@ from jaxchatter.study.file._directions import named_axes
 from jaxchatter.study.file._parameter import Parameter, signed
 from jaxchatter.study.file._table import StudyTable
 from jaxchatter.study.file._toml import MAX_STUDY_BYTES, parse_toml
+from jaxchatter.study.file.tables.structure import ModeKeys
 
 MAX_SPINDLE_MODES = 32
 
 
-class SpindleMode(StudyTable):
+class SpindleMode(ModeKeys):
     """With no `direction`, and a name that says neither x nor y, it acts in both."""
 
-    named = True
-
-    frequency: Annotated[float | None, Parameter("Hz", "natural frequency")] = None
-    damping_ratio: Annotated[float | None, Parameter("1", "damping ratio", high=1)] = None
-    stiffness: Annotated[float | None, Parameter("N/m", "stiffness")] = None
     tilt: Annotated[float | None, signed("1/m", "tilt", 0.0)] = None
     direction: Literal["x", "y"] | None = None
 

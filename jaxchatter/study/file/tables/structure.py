@@ -11,12 +11,17 @@ from jaxchatter.study.file._table import StudyTable
 MAX_MODES = 64
 
 
-class _Mode(StudyTable):
+class ModeKeys(StudyTable):
+    """What every kind of mode has."""
+
     named = True
 
     frequency: Annotated[float | None, Parameter("Hz", "natural frequency")] = None
     damping_ratio: Annotated[float | None, Parameter("1", "damping ratio", high=1)] = None
     stiffness: Annotated[float | None, Parameter("N/m", "stiffness")] = None
+
+
+class _Mode(ModeKeys):
     mass: Annotated[float | None, Parameter("kg", "mass")] = None
     phase: Annotated[float | None, any_angle("phase", 0.0)] = None
     force_angle: Annotated[float | None, any_angle("force angle")] = None
@@ -65,14 +70,10 @@ class MillingMode(InPlane, _Mode):
     key = "modes"
 
 
-class _Unmeasured(StudyTable):
+class _Unmeasured(ModeKeys):
     """A mode whose frequency is only known to be this or higher. It is no part of the structure, and bounds limits."""
 
-    named = True
-
     frequency: Annotated[float | None, Parameter("Hz", "lowest natural frequency")] = None
-    damping_ratio: Annotated[float | None, Parameter("1", "damping ratio", high=1)] = None
-    stiffness: Annotated[float | None, Parameter("N/m", "stiffness")] = None
     force_angle: Annotated[float | None, any_angle("force angle")] = None
 
     def check(self, description: Description, prefix: str) -> None:
