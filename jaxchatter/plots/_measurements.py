@@ -1,23 +1,13 @@
 """What was identified, drawn over the measurement."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxchatter.plots._display import display
-from jaxchatter.plots._style import (
-    BLUE,
-    DASHES,
-    INK,
-    SERIES,
-    UNFINISHED,
-    VERMILION,
-    new_figure,
-    plain,
-    styled,
-)
+from jaxchatter.plots._style import BLUE, DASHES, INK, SERIES, UNFINISHED, VERMILION, new_figure, plain, styled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +16,20 @@ if TYPE_CHECKING:
     from jaxchatter.signals import ModalFit
 
 _MOST_PANELS = 24
+_PARTS: dict[str, Any] = {"Magnitude": np.abs, "Real part": np.real, "Imaginary part": np.imag}
+_MODEL_STYLES = ({"color": VERMILION, "linewidth": 1.1}, {"color": INK, "linewidth": 0.9, "linestyle": "--"})
+
+
+def draw_frf(panels: Any, frequency: np.ndarray, measured: np.ndarray, lines: np.ndarray, models: Any) -> float:
+    """A receptance, and up to two `models` by name at the frequencies `lines`. Returns the factor from m/N."""
+    unit = display("", {"units": "m/N"}, np.abs(next(iter(models.values()))).max())
+    for axes, (name, part) in zip(panels, _PARTS.items(), strict=True):
+        axes.plot(frequency, part(measured) * unit.factor, color=BLUE, linewidth=2.2, alpha=0.55, label="Measured")
+        for (label, model), style in zip(models.items(), _MODEL_STYLES, strict=False):
+            axes.plot(lines, part(model) * unit.factor, label=label, **style)
+        axes.set_ylabel(f"{name} ({unit.unit})")
+    panels[0].set_yscale("log")
+    return unit.factor
 
 
 @styled()
@@ -36,25 +40,13 @@ def plot_modes(fit: "ModalFit") -> "Figure":
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     natural = np.array([mode.frequency.value for mode in fit.modes])
     inside = fit.frequency[(fit.frequency >= fit.band[0]) & (fit.frequency <= fit.band[1])]
-    fitted, tables = fit.fitted(inside), fit._of_tables(inside)
-    unit = display("", {"units": "m/N"}, np.abs(fitted).max())
-    parts: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        "Magnitude": np.abs,
-        "Real part": np.real,
-        "Imaginary part": np.imag,
-    }
-    for axes, (name, part) in zip(panels, parts.items(), strict=False):
-        axes.plot(
-            fit.frequency, part(fit.receptance) * unit.factor, color=BLUE, linewidth=2.2, alpha=0.55, label="Measured"
-        )
-        axes.plot(inside, part(fitted) * unit.factor, color=VERMILION, linewidth=1.1, label="Fitted")
-        axes.plot(inside, part(tables) * unit.factor, "--", color=INK, linewidth=0.9, label="The tables alone")
-        axes.set_ylabel(f"{name} ({unit.unit})")
+    models = {"Fitted": fit.fitted(inside), "The tables alone": fit._of_tables(inside)}
+    factor = draw_frf(panels[:3], fit.frequency, fit.receptance, inside, models)
+    for axes in panels[:3]:
         axes.grid()
         if fit.band[1] < fit.frequency[-3]:
             axes.axvspan(fit.band[1], fit.frequency[-1], color=UNFINISHED, label="Not passive: left out")
-    panels[0].plot(natural, np.abs(fit.fitted(natural)) * unit.factor, "v", color=INK, markersize=4, label="Modes")
-    panels[0].set_yscale("log")
+    panels[0].plot(natural, np.abs(fit.fitted(natural)) * factor, "v", color=INK, markersize=4, label="Modes")
     if fit.coherence is not None:
         panels[-1].plot(fit.frequency, fit.coherence, color=BLUE, linewidth=1)
         panels[-1].set(ylabel="Coherence", ylim=(0, 1.05))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxchatter.plots._display import display
+from jaxchatter.plots._measurements import draw_frf
 from jaxchatter.plots._scales import plain_log_ticks
 from jaxchatter.plots._style import BLUE, INK, VERMILION, new_figure, plain, styled
 
@@ -16,16 +17,10 @@ if TYPE_CHECKING:
 
 def _draw_taps(figure: "Figure", taps: Any) -> None:
     columns = figure.subplots(3, len(taps), sharex="col", squeeze=False).T
-    parts: dict[str, Any] = {"Magnitude": np.abs, "Real part": np.real, "Imaginary part": np.imag}
     for panels, (title, (tap, fitted)) in zip(columns, taps.items(), strict=True):
-        frequency, unit = tap.frequency, display("", {"units": "m/N"}, np.abs(fitted).max())
-        for axes, (name, part) in zip(panels, parts.items(), strict=True):
-            measured = part(tap.receptance) * unit.factor
-            axes.plot(frequency, measured, color=BLUE, linewidth=2.2, alpha=0.55, label="Measured")
-            axes.plot(frequency, part(fitted) * unit.factor, color=VERMILION, linewidth=1.1, label="The fitted tool")
-            axes.set_ylabel(f"{name} ({unit.unit})")
-        panels[0].set(yscale="log", title=plain(title))
-        panels[-1].set(xlabel="Frequency (Hz)", xlim=frequency[[0, -1]])
+        draw_frf(panels, tap.frequency, tap.receptance, tap.frequency, {"The fitted tool": fitted})
+        panels[0].set_title(plain(title))
+        panels[-1].set(xlabel="Frequency (Hz)", xlim=tap.frequency[[0, -1]])
 
 
 def _draw_load(figure: "Figure", load: Any, point: Any) -> None:
