@@ -58,9 +58,13 @@ class Fit:
     warnings: tuple[str, ...] = ()
     convergence: Convergence | None = None
     held_out: Forecast | None = None
-    draft: Draft = field(kw_only=True, repr=False)
+    _draft: Draft = field(kw_only=True, repr=False)
     tool: ToolFit | None = field(default=None, kw_only=True, repr=False)
     solution: CutsFit | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def draft(self) -> Draft:
+        return self._draft
 
     @property
     def misclassified(self) -> int:
@@ -169,10 +173,10 @@ def fit_study(study: Source, *, folder: str | os.PathLike[str] = ".", folds: int
         if tool:
             warnings = tuple(f"{fault} {_POOR_FIT}" for fault in tool.faults)
             return Fit(
-                tool.parameters, tool.rows, (), tool.errors, tool.notes, (), warnings, draft=tool.draft, tool=tool
+                tool.parameters, tool.rows, (), tool.errors, tool.notes, (), warnings, _draft=tool.draft, tool=tool
             )
         regressions, parameters = fit_force_table(draft.table, draft)
-        return Fit(parameters, len(draft.table.rows), regressions=tuple(regressions), draft=draft)
+        return Fit(parameters, len(draft.table.rows), regressions=tuple(regressions), _draft=draft)
 
 
 def _fit_cuts(draft: Draft, folds: int, meter: Meter) -> Fit:
@@ -197,7 +201,7 @@ def _fit_cuts(draft: Draft, folds: int, meter: Meter) -> Fit:
         warnings=tuple(warnings),
         convergence=found.convergence,
         held_out=Forecast.of(cuts.take(labelled), chance[labelled]) if folds else None,
-        draft=draft,
+        _draft=draft,
         solution=found,
     )
 

@@ -86,8 +86,8 @@ def mark_coarse(axes: "Axes", side: ChartAxis, steps: Steps | None) -> Legend:
     """Bands over the steps that are too long for the lobes of any curve."""
     if steps is None or not steps.doubt:
         return {}
-    x = side.positions
-    bands = [(x[first], x[last] - x[first]) for first, last in runs(np.atleast_2d(steps.coarse).any(0))]
+    x, coarse = side.positions, np.asarray(np.atleast_2d(steps.coarse).any(0))
+    bands = [(x[first], x[last] - x[first]) for first, last in runs(coarse)]
     style: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "color": COARSE, "linewidth": 0, "zorder": -1}
     return {"Unknown between the points": axes.broken_barh(bands, (0, 1), **style)}
 

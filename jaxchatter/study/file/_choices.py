@@ -15,7 +15,7 @@ CHOICES = {DIRECTION: "milling direction", TEETH: "number of teeth", MATERIAL: "
 DIRECTIONS: Final = ("up", "down", "symmetric")
 WORDS: Final = {DIRECTION: DIRECTIONS, MATERIAL: tuple(MATERIALS)}
 MAX_TEETH = 256
-MAX_CUTTERS = 8  # different numbers of teeth, each of which is compiled apart
+MAX_CUTTERS = 8  # different numbers of teeth in one study
 
 
 def is_of_one_tooth(path: str) -> bool:
