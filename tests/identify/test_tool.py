@@ -221,7 +221,7 @@ def test_a_variable_is_fitted_through_its_formulas(tmp_path):
     ("header", "row", "options", "message"),
     [
         ("length (mm),k (N/um)", [100, 0], {}, "row 2.*not positive"),
-        ("length (mm),k (N/um)", [-100, 3], {}, "row 2.*no possible bar length"),
+        ("length (mm),k (N/um)", [-100, 3], {}, "row 2.*out of range. The bar length"),
         ("length (mm),k (N/um)", [100, 3], {"free": ["bar.length"]}, "is a column"),
         ("length (mm),k (N/um)", [100, 3], {"free": [*SPRINGS, "force.coefficient"]}, "nothing of force.coefficient"),
         ("k (N/um)", [3], {"bar": {"diameter": "9 mm"}, "sweep": {"bar.length": ["1 m"]}}, "it had in the test"),

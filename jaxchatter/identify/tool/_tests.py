@@ -18,6 +18,7 @@ from jaxchatter.readers.tables._match import find_columns
 from jaxchatter.signals.taps._quality import Quality
 from jaxchatter.signals.taps._resonances import Lines
 from jaxchatter.signals.taps._search import thinned
+from jaxchatter.study.file._columns import check_range
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.model._bar import bar_conditions, beam_of
 from jaxchatter.study.model._structure import structure, table_angles
@@ -204,11 +205,7 @@ def read_load(table: Table, description: Description) -> Load | None:
         raise InputError(f"{source.where(row)}: the stiffness here is not positive. Check the readings' signs.")
     settings = {path: column.to(description.parameters[path].unit) for path, column in columns.items()}
     for path, values in settings.items():
-        for row in np.flatnonzero(~description.parameters[path].allows(values)):
-            name = description.parameters[path].long_name
-            raise InputError(
-                f"{columns[path].where(int(row))}: this is no possible {name}. Mend the row, or delete it."
-            )
+        check_range(columns[path], description.parameters[path], values)
     for column in table.columns:
         if column not in found.values() and len(set(column.strings())) > 1:
             description.warn(f"{column.where()} varies and is not used. If it is a parameter, head it with its path.")

@@ -14,7 +14,7 @@ from jaxchatter.readers.tables._match import EVERYDAY, Match, everyday_meaning, 
 from jaxchatter.readers.units._units import converts, is_unit
 from jaxchatter.study.file._choices import DIRECTION, DIRECTIONS, MATERIAL, MAX_CUTTERS, MAX_TEETH, TEETH, as_numbers
 from jaxchatter.study.file._description import Description
-from jaxchatter.study.file._parameter import bounds_text
+from jaxchatter.study.file._parameter import Parameter, out_of_range
 from jaxchatter.study.file.tables.spindle import ALTERNATIVES
 
 _HEADINGS = {
@@ -48,7 +48,8 @@ def settable(table: Table, description: Description) -> tuple[Table, dict[str, s
 
 def settings_of(table: Table, match: Match, description: Description) -> Match:
     """The `match` of the real parameters, checked, and with the choices where columns give them."""
-    _check_ranges(match, description)
+    for path in match.values.keys() & description.parameters.keys():
+        check_range(match.columns[path], description.parameters[path], match.values[path])
     values, columns = dict(match.values), dict(match.columns)
     if description.operation == "milling" and match.unmatched:
         others = replace(table, columns=match.unmatched)
@@ -81,15 +82,11 @@ def name_unused(match: Match, description: Description) -> None:
     )
 
 
-def _check_ranges(match: Match, description: Description) -> None:
-    for path in match.values.keys() & description.parameters.keys():
-        parameter, column = description.parameters[path], match.columns[path]
-        if not (allowed := parameter.allows(match.values[path])).all():
-            index = int(np.argmin(allowed))
-            raise InputError(
-                f"{column.where(index)}: {column.strings()[index]} is out of range. "
-                f"The {parameter.long_name} must be {bounds_text(parameter)}."
-            )
+def check_range(column: Column, parameter: Parameter, values: np.ndarray) -> None:
+    """Refuse the first row whose value, in dataset units, the parameter cannot take."""
+    if not (allowed := parameter.allows(values)).all():
+        index = int(np.argmin(allowed))
+        raise InputError(f"{column.where(index)}: {out_of_range(parameter, column.strings()[index])}")
 
 
 def _refuse_misspelt(match: Match, description: Description) -> None:

@@ -12,7 +12,7 @@ from jaxchatter._lobes import SPEEDS
 from jaxchatter.readers.units._units import convert
 from jaxchatter.study.file._choices import parse_choices
 from jaxchatter.study.file._description import Description, Dimension
-from jaxchatter.study.file._parameter import Parameter, bounds_text, dataset_name, parse_value
+from jaxchatter.study.file._parameter import Parameter, dataset_name, out_of_range, parse_value
 from jaxchatter.study.file._table import StudyTable
 
 MAX_POINTS = 10**12
@@ -75,8 +75,7 @@ class _List(StudyTable):
             raise InputError("with a shared unit, every value must be a bare number.")
         values = np.array(convert(self.items, self.unit, parameter.unit))
         if not parameter.allows(values).all():
-            wrong = self.items[np.argmin(parameter.allows(values))]
-            raise InputError(f"{wrong} is out of range. The {parameter.long_name} must be {bounds_text(parameter)}.")
+            raise InputError(out_of_range(parameter, self.items[np.argmin(parameter.allows(values))]))
         return values
 
 

@@ -61,6 +61,10 @@ def bounds_text(parameter: Parameter) -> str:
     return " and ".join(parts) + unit if parts else "finite"
 
 
+def out_of_range(parameter: Parameter, given: object) -> str:
+    return f"{given} is out of range. The {parameter.long_name} must be {bounds_text(parameter)}."
+
+
 def parse_value(parameter: Parameter, given: Any) -> float:
     """What a study file gives for a parameter, in dataset units."""
     if isinstance(given, list | tuple | dict):
@@ -69,5 +73,5 @@ def parse_value(parameter: Parameter, given: Any) -> float:
         raise InputError(f"{given!r} is not a number. Give a number{'' if parameter.unit == '1' else ' with a unit'}.")
     value = parse_quantity(str(given), parameter.unit)
     if not parameter.allows(value):
-        raise InputError(f"{given} is out of range. The {parameter.long_name} must be {bounds_text(parameter)}.")
+        raise InputError(out_of_range(parameter, given))
     return value

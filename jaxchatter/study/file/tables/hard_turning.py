@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr
 
 from jaxchatter._errors import InputError, did_you_mean, prefixed
 from jaxchatter.study.file._description import Description
-from jaxchatter.study.file._parameter import Parameter, any_angle, bounds_text, non_negative, parse_value, signed
+from jaxchatter.study.file._parameter import Parameter, any_angle, non_negative, parse_value, signed
 from jaxchatter.study.file._table import FileKeys, StudyTable
 
 CONVERTED = ("conversion.width", "conversion.depth", "conversion.location")
@@ -75,6 +75,7 @@ class _MeasuredStiffness(_Optional, FileKeys):
     def _read(self, description: Description, parameters: dict[str, Parameter]) -> dict[str, np.ndarray]:
         from jaxchatter.readers import read_table
         from jaxchatter.readers.tables._match import find_columns
+        from jaxchatter.study.file._columns import check_range
 
         table = read_table(description.folder / str(self.file), **self.reading)
         if table.rows.size > MAX_ROWS:
@@ -88,9 +89,7 @@ class _MeasuredStiffness(_Optional, FileKeys):
         columns, found = {}, find_columns(table, parameters, other_names)
         for name, column in found.items():
             columns[name] = column.to(parameters[name].unit)
-            if not (allowed := parameters[name].allows(columns[name])).all():
-                where = column.where(int(np.argmin(allowed)))
-                raise InputError(f"{where}: out of range. The {name} must be {bounds_text(parameters[name])}.")
+            check_range(column, parameters[name], columns[name])
         for column in table.columns:
             if column.is_numeric and column not in found.values():
                 description.warn(f"{column.where()} is none of {', '.join(parameters)}, so it is not used.")

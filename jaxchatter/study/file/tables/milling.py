@@ -26,6 +26,16 @@ def _tilt(long_name: str) -> Parameter:
     return Parameter("degree", long_name, 0.0, -90, 90)
 
 
+def _require_within(description: Description, path: str, bound: str, hint: str = "", half: bool = False) -> None:
+    """Refuse a study in which a length exceeds the `bound`, or `half` of it, at every point."""
+    least, most = description.span(path)[0], description.span(bound)[1]
+    if least > most * ((0.5 if half else 1) + 1e-9) and not description.free & {path, bound}:
+        raise InputError(
+            f"{path}: {least * 1e3:g} mm is {'over half of' if half else 'more than'} {bound}, {most * 1e3:g} mm. "
+            f"Check both values and their units. {hint}".rstrip()
+        )
+
+
 class CutterTable(StudyTable):
     """The last pitch angle is no parameter: it makes up the turn, so it follows when another one varies.
 
@@ -84,28 +94,13 @@ class CutterTable(StudyTable):
         if description.taking_part("cutter.helix_angle"):
             description.require("cutter.diameter", "A helix")
         if description.has(FLUTES):
-            self._check_flutes(description)
+            _require_within(description, "cut.depth", FLUTES)
+            _require_within(description, "cutter.corner_radius", FLUTES)
         if description.has("cutter.corner_radius"):
-            self._check_corner(description)
-
-    def _check_flutes(self, description: Description) -> None:
-        longest = description.span(FLUTES)[1]
-        for path in ("cut.depth", "cutter.corner_radius"):
-            least = description.span(path)[0]
-            if least > longest * (1 + 1e-9) and not description.free & {path, FLUTES}:
-                raise InputError(
-                    f"{path}: {least * 1e3:g} mm is more than cutter.flute_length, {longest * 1e3:g} mm. "
-                    "Check both values and their units."
-                )
-
-    def _check_corner(self, description: Description) -> None:
-        description.require("cutter.diameter", "A corner radius")
-        description.require("cut.radial_depth", "A corner radius")
-        least, diameter = description.span("cutter.corner_radius")[0], description.span("cutter.diameter")[1]
-        if least > diameter * (0.5 + 1e-9) and not description.free & {"cutter.corner_radius", "cutter.diameter"}:
-            raise InputError(
-                f"cutter.corner_radius: {least * 1e3:g} mm is over half of cutter.diameter, {diameter * 1e3:g} mm. "
-                "A ball nose has just half. Check both values and their units."
+            description.require("cutter.diameter", "A corner radius")
+            description.require("cut.radial_depth", "A corner radius")
+            _require_within(
+                description, "cutter.corner_radius", "cutter.diameter", "A ball nose has just half.", half=True
             )
 
 
@@ -138,13 +133,9 @@ class Cut(StudyTable):
                 'or give engagement = [["0 deg", "90 deg"]].'
             )
         description.require("cutter.diameter", "A radial depth")
+        _require_within(description, "cut.radial_depth", "cutter.diameter", "In a slot they are equal.")
         least, diameter = description.span("cut.radial_depth")[0], description.span("cutter.diameter")[1]
         free = bool(description.free & {"cut.radial_depth", "cutter.diameter"})
-        if least > diameter * (1 + 1e-9) and not free:
-            raise InputError(
-                f"cut.radial_depth: {least * 1e3:g} mm is more than cutter.diameter, {diameter * 1e3:g} mm. "
-                "Check both values and their units. In a slot they are equal."
-            )
         if self.direction is None and not description.has(DIRECTION) and (free or least < diameter * (1 - 1e-9)):
             raise InputError('cut.direction: missing. Add direction = "up", "down" or "symmetric" to [cut].')
 
