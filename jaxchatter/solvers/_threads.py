@@ -7,8 +7,9 @@ and each small array a few of them. So the function is written once, as ordinary
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
+from itertools import islice
 from typing import Any
 
 import jax
@@ -129,43 +130,67 @@ def _scan(equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
     return [*state, *map(np.stack, zip(*(given[step] for step in steps), strict=True))]
 
 
+def _through_registers(move: Callable[[Array, Array], Array], places: Array, stride: int, held: list[Array]) -> Any:
+    """Each of the `held` vectors in turn gives way to `move(places, vector)`, and the places go on by the `stride`.
+
+    Triton would study each load and store against all the arithmetic that it is joined to, which takes minutes. It
+    does not see through a `while` loop. The next compiler unrolls that, so nothing is left of it.
+    """
+
+    def turn(carry: tuple[Array, Array, list[Array]]) -> tuple[Array, Array, list[Array]]:
+        left, places, (first, *others) = carry
+        return left - 1, places + np.int32(stride), [*others, move(places, first)]
+
+    return lax.while_loop(lambda carry: carry[0] > 0, turn, (jnp.int32(len(held)), places, held))[2]
+
+
 def _as_kernel(*arrays: Array, traced: Any, batch: int) -> list[Array]:
     """The arrays have so many axes of a `batch` first, of length 1 where all its points share the values."""
     from jax.experimental import pallas
     from jax.experimental.pallas import triton
 
-    shape = np.broadcast_shapes(*(array.shape[:batch] for array in arrays))
-    count = math.prod(shape)
+    shape, dtype = np.broadcast_shapes(*(array.shape[:batch] for array in arrays)), jnp.result_type(*arrays)
+    count, results = math.prod(shape), len(traced.out_avals)
+    warps = -(-count // WARP)
+    # The arrays that the same points share become the rows of one table.
+    rows: dict[tuple[int, ...], list[Array]] = {}
+    for array in arrays:
+        own = array.reshape(math.prod(array.shape[:batch]), math.prod(array.shape[batch:]))
+        rows.setdefault(array.shape[:batch], []).append(own.T.astype(dtype).ravel())
 
     def kernel(*refs: Any) -> None:
-        rest = jnp.minimum(pallas.program_id(0) * WARP + lax.iota(np.int32, WARP), count - 1)
-        indices: list[Array] = []
+        thread = pallas.program_id(0) * WARP + lax.iota(np.int32, WARP)
+        rest, indices = jnp.minimum(thread, count - 1), list[Array]()
         for size in shape[::-1]:
             indices, rest = [lax.rem(rest, np.int32(size)), *indices], lax.div(rest, np.int32(size))
 
-        def loaded(ref: Any, array: Array) -> np.ndarray:
-            point = 0 * rest
-            for size, index in zip(array.shape, indices, strict=False):
+        def load(ref: Any, sizes: tuple[int, ...]) -> Iterator[Array]:
+            point, stride = 0 * rest, math.prod(sizes)
+            for size, index in zip(sizes, indices, strict=True):
                 point = point * size + index if size > 1 else point
-            own = array.shape[batch:]
-            return _boxed([partial(ref.__getitem__, (point, k)) for k in range(math.prod(own))], own)
+            empty = [jnp.zeros(WARP, dtype)] * (ref.size // stride)
+            return iter(_through_registers(lambda places, _: ref[places], point, stride, empty))
 
-        results = _vectors(_replay(traced, [*map(loaded, refs, arrays)]))
-        for ref, (vector,) in zip(refs[len(arrays) :], results, strict=True):
-            ref[...] = vector.astype(ref.dtype)
+        def store(places: Array, vector: Array) -> Array:
+            refs[-1][places] = vector
+            return vector
 
-    warps = -(-count // WARP)
-    stored = [np.int32 if aval.dtype == bool else aval.dtype for aval in traced.out_avals]
-    results = pallas.pallas_call(
+        tables, arguments = dict(zip(rows, map(load, refs, rows), strict=True)), []
+        for array in arrays:
+            vectors = islice(tables[array.shape[:batch]], math.prod(array.shape[batch:]))
+            arguments.append(_boxed([vector.astype(array.dtype) for vector in vectors], array.shape[batch:]))
+        found = [vector.astype(dtype) for (vector,) in _vectors(_replay(traced, arguments))]
+        _through_registers(store, thread, warps * WARP, found)
+
+    table = pallas.pallas_call(
         kernel,
-        [jax.ShapeDtypeStruct((warps * WARP,), dtype) for dtype in stored],
+        jax.ShapeDtypeStruct((results * warps * WARP,), dtype),
         grid=(warps,),
-        out_specs=[pallas.BlockSpec((WARP,), lambda warp: (warp,))] * len(stored),
         compiler_params=triton.CompilerParams(num_warps=1, num_stages=1),
         interpret=INTERPRETED,
         name="each_point",
-    )(*(array.reshape(math.prod(array.shape[:batch]), -1) for array in arrays))
-    return [x[:count].reshape(shape).astype(aval.dtype) for x, aval in zip(results, traced.out_avals, strict=True)]
+    )(*map(jnp.concatenate, rows.values())).reshape(results, -1)
+    return [x[:count].reshape(shape).astype(aval.dtype) for x, aval in zip(table, traced.out_avals, strict=True)]
 
 
 def _shapes(*arrays: Any, traced: Any, batch: int) -> list[Any]:
