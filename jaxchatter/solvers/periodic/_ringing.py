@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics._complex import select
@@ -29,6 +30,8 @@ from jaxchatter.solvers.periodic._kick import (
     plus,
     times,
 )
+
+_DRIFT = 1e4  # how far a ringing may grow or fade before it is scaled back, which takes a pass over its history
 
 
 class Tables(NamedTuple):
@@ -106,19 +109,19 @@ class _Crossing:
         for row, value in enumerate(state.impulses, 2 * self.poles):
             ref[(*index, row)] = value
 
-    def fill(self, value_at: Callable[[Array, int], Array]) -> None:
+    def fill(self, value_at: Callable[[Array, int], Array], wanted: Any = 1) -> None:
         """The history, by node and side."""
 
         def at(node: Array) -> None:
             for side in self.sides:
                 self.history[side][node] = value_at(node, side)
 
-        repeat(self.most, at)
+        repeat(self.most * wanted, at)
         self.lanes.sync()
 
     def times(self, state: State, factor: Array) -> State:
         """And the history with it."""
-        self.fill(lambda node, side: self.history[side][node] * factor)
+        self.fill(lambda node, side: self.history[side][node] * factor, (factor != 1).astype(np.int32).max())
         return jax.tree.map(lambda values: values * factor, state)
 
     def _kick(self, block: Array, node: Array) -> Callable[[State, list[Array]], tuple[State, list[Array]]]:
@@ -305,7 +308,8 @@ def ring(lanes: Lanes, inputs: Any, outputs: Any) -> None:
             # The state alone would not do as a rough size: it may die out before a block's end.
             parts = map(jnp.multiply, state.position + state.velocity, units.position + units.velocity)
             size = over_poles(total(map(jnp.abs, parts))) + total(jnp.abs(side[2]) for side in crossing.history)
-            factor = lanes.stored(jnp.where(active & (size != 0), 1 / size, 1))
+            stays = (size == 0) | ((size < _DRIFT) & (size > 1 / _DRIFT))
+            factor = lanes.stored(jnp.where(active & ~stays, 1 / size, 1))
             return crossing.times(state, factor), carry[1] - jnp.log(factor)
 
         state, size = repeat(crossing.blocks.max(), block, carry)
