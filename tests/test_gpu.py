@@ -27,6 +27,7 @@ CASES = {
     "turning, a search in depth": ("insert", {}),
     "turning, the dominant root": ("two_directions_stable", {"solve.outputs": ["stable", "growth_rate"]}),
     "milling, the series": ("milling_slot", {}),
+    "milling, the series' verdict": ("milling_slot", {"solve.outputs": ["stable"]}),
     "milling, kicks": ("end_mill_pitch", SLOPES),
     "milling, unlike helices": ("variable_helix", {}),
     "milling, a corner and thin chips": ("ball_nose", {"force.exponent": 0.2, "cut.feed": "0.1 mm"}),
@@ -40,7 +41,7 @@ def study(case):
 
 
 RARER = ("turning, a search in depth", "turning, the dominant root", "milling, float32")
-RARER += ("milling, a corner and thin chips",)
+RARER += ("milling, a corner and thin chips", "milling, the series' verdict")
 EVERY_CASE = [pytest.param(case, marks=[pytest.mark.thorough] * (case in RARER)) for case in CASES]
 
 
@@ -54,7 +55,7 @@ def test_interpreted_kernels_give_the_references_and_the_cpus_answers(case, tmp_
     xr.testing.assert_allclose(found, study(case).run(), rtol=1e-4 if "float32" in case else 1e-6, atol=0)
     if not CASES[case][1].keys() & {"sweep.spindle.speed", "force.exponent"}:
         table, expected = found.to_dataframe().reset_index(), pd.read_csv(REFERENCE / f"{CASES[case][0]}.csv")
-        for column in expected:
+        for column in expected.columns.intersection(table.columns):
             np.testing.assert_allclose(table[column] * 1.0, expected[column] * 1.0, rtol=1e-3, err_msg=column)
 
 

@@ -20,6 +20,7 @@ from jaxchatter.solvers._fusion import total
 from jaxchatter.solvers._kernels import Lanes, repeat, rows, run_kernel
 
 _HALVINGS, _NEWTON_STEPS = 16, 4
+_PLAINLY = 16  # times the difference between two polynomials, which is the error that they are feared to have
 _CLEARANCE = 0.01  # in log |μ|, from a circle to the one on which `DominantRoot.least` is taken
 
 
@@ -47,12 +48,13 @@ class _Test(NamedTuple):
     leaves the circle, and is negative beyond.
 
     A multiplier that is on the circle is one of the `quadratic`, 1 + a w + b w², too. `means` has the mean of |e / p|²
-    for each other polynomial e.
+    for each other polynomial e. Stable or not, |p| is nowhere on the circle under `least`.
     """
 
     margin: Array
     quadratic: tuple[Array, Array]
     means: list[Array]
+    least: Array
 
 
 def room_for_test(polynomial: Any, count: int = 1) -> list[Any]:
@@ -90,17 +92,20 @@ def _test(
         return shares[0], *lanes.stored((jnp.where(jnp.abs(shares[0]) <= worst, worst, jnp.abs(shares[0])), means))
 
     def lower_twice(number: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        worst, means, _ = carry
+        worst, means, _, least = carry
         last, worst, means = lower(first, second, degree - 2 * number, worst, means)
         middle, worst, means = lower(second, first, degree - 2 * number - 1, worst, means)
-        return worst, means, (middle * (1 + last), last)
+        for share in (last, middle):
+            least *= jnp.minimum(jnp.abs(1 - jnp.abs(share)), 1)
+        return worst, means, (middle * (1 + last), last), least
 
     repeat(degree + 1, load, jnp.ones_like(radius))
     zero = jnp.zeros_like(radius)
-    worst, means, quadratic = repeat(degree // 2, lower_twice, (zero, [zero] * (len(first) - 1), (zero, zero)))
+    start = zero, [zero] * (len(first) - 1), (zero, zero), lanes.stored(jnp.abs(first[0][0]))
+    worst, means, quadratic, least = repeat(degree // 2, lower_twice, start)
     margin = lanes.stored(first[0][0])
     means = lanes.stored([mean + ref[0] * ref[0] / margin for mean, ref in zip(means, first[1:], strict=True)])
-    return _Test(jnp.where(worst < 1, margin, -jnp.abs(margin)), quadratic, means)
+    return _Test(jnp.where(worst < 1, margin, -jnp.abs(margin)), quadratic, means, least)
 
 
 def _bisect(margin_at: Callable[[Array], Array], inside: Array, outside: Array, halvings: Any) -> tuple[Array, Array]:
@@ -124,11 +129,32 @@ class DominantRoot(NamedTuple):
     least: Array
 
 
-def dominant_multiplier(polynomial: Array, degree: Array, other: Array, slack: Array) -> tuple[Complex, Array]:
-    """The largest, with Im μ ≥ 0, and whether the `other` polynomial's has the same log |μ| to within the `slack`."""
+def dominant_multiplier(
+    polynomial: Array, degree: Array, other: Array, slack: Array, sign_alone: bool = False
+) -> tuple[Complex, Array]:
+    """The largest, with Im μ ≥ 0, and whether the `other` polynomial's has the same log |μ| to within the `slack`.
+
+    For the `sign_alone` of log |μ|, a half or a two stands for it wherever the two polynomials leave that in no doubt.
+    """
     inputs, outputs = (polynomial, degree, other, slack.astype(other.dtype)), [rows(like=polynomial)] * 3
-    re, im, agrees = run_kernel(_dominant_multiplier, inputs, (outputs, room_for_test(polynomial)))[0]
+    kernel = _side_of_circle if sign_alone else _dominant_multiplier
+    re, im, agrees = run_kernel(kernel, inputs, (outputs, room_for_test(polynomial)))[0]
     return Complex(re, im), agrees > 0
+
+
+def _side_of_circle(lanes: Lanes, inputs: Any, outputs: Any) -> None:
+    """By Rouché's theorem, an error that is less than |p| all round the unit circle takes no multiplier across it."""
+    (polynomial, degrees, other, _), (results, room) = inputs, outputs
+    degree, one = degrees[...].max(), jnp.ones(lanes.count, polynomial.dtype)
+    found = _test(lanes, room, degree, lambda power: [polynomial[power]], one)
+    error = repeat(degree + 1, lambda power, so_far: so_far + jnp.abs(polynomial[power] - other[power]), 0 * one)
+    clear = _PLAINLY * (error + np.finfo(one.dtype).eps) < found.least
+    for ref in results:
+        ref[...] = one
+    repeat(jnp.where(clear, 0, 1).max(), lambda _: _dominant_multiplier(lanes, inputs, outputs))
+    lanes.sync()
+    for ref, value in zip(results, (jnp.where(found.margin > 0, one / 2, 2), 0 * one, one), strict=True):
+        ref[...] = jnp.where(clear, value, ref[...])
 
 
 def _dominant_multiplier(lanes: Lanes, inputs: Any, outputs: Any) -> None:

@@ -152,15 +152,14 @@ class SeriesRoot(NamedTuple):
         return lax.complex(self.value.re, jnp.abs(self.value.im)) / abs(self.value)
 
 
-def dominant_root(fine: Array, crude: Array, slack: Array) -> SeriesRoot:
-    """Of the `fine` polynomial. Its error is infinite unless the `crude` one has the same radius within the `slack`."""
+def dominant_root(fine: Array, crude: Array, slack: Array, sign_alone: bool) -> tuple[SeriesRoot, Array]:
+    """Of the `fine` polynomial, and whether the `crude` one has the same radius within the `slack`."""
     degree = jnp.full(1, len(fine) - 1, jnp.int32)
-    found, agrees = _polynomial.dominant_multiplier(fine[:, None], degree, crude[:, None], slack[None])
+    found, agrees = _polynomial.dominant_multiplier(fine[:, None], degree, crude[:, None], slack[None], sign_alone)
     root = Complex(found.re[0], found.im[0]).inverse()
     value, slope = _polynomial.value_and_slope(crude, root)
-    return SeriesRoot(
-        root, slope, jnp.where(agrees[0], jnp.fmin(jnp.sqrt(value.norm() / slope.norm()), slack), jnp.inf)
-    )
+    error = jnp.where(agrees[0], jnp.fmin(jnp.sqrt(value.norm() / slope.norm()), slack), jnp.inf)
+    return as_arrays(SeriesRoot(root, slope, error)), agrees[0]
 
 
 def log_radius(expansion: Expansion, cut: Milling, root: SeriesRoot) -> Array:
@@ -184,12 +183,17 @@ def model_status(cut: Milling, expansion: Expansion) -> Array:
     return stored(status.astype(jnp.float32)).astype(jnp.int8)
 
 
-def series_stability(cut: Milling, expansion: Expansion, tolerance: float, dtype: str = "float64") -> Stability:
-    """The cut has real modes, and no helix, process damping or variation. The `dtype` is that of each depth's work."""
+def series_stability(
+    cut: Milling, expansion: Expansion, tolerance: float, dtype: str = "float64", sign_alone: bool = False
+) -> Stability:
+    """The cut has real modes, and no helix, process damping or variation. The `dtype` is that of each depth's work.
+
+    For the `sign_alone` of log ρ, only `stable` and `status` are to be read.
+    """
     cut = as_arrays(cut)
     tables, depth = expand_both(cut, expansion), lax.stop_gradient(jnp.asarray(cut.depth))
     fine, crude = at_depth(tables, depth) if dtype == "float64" else _in_float32(tables, depth)
-    root = as_arrays(dominant_root(fine, crude, jnp.asarray(tolerance / CAUTION, fine.dtype)))
-    status = jnp.maximum(model_status(cut, expansion), status_of(True, jnp.isfinite(root.error)))
+    root, agrees = dominant_root(fine, crude, jnp.asarray(tolerance / CAUTION, fine.dtype), sign_alone)
+    status = jnp.maximum(model_status(cut, expansion), status_of(True, agrees))
     period = stored(model_at(cut, expansion).period)
     return Stability.of(log_radius(expansion, cut, root), root.phase, None, period, root.error, status)

@@ -191,7 +191,8 @@ class _Series(Periodic):
     dtype: str = "float64"
 
     def stability(self, system: Any, values: Values) -> Stability:
-        return series_stability(system, self.expansion, self.tolerance, self.dtype)
+        sign_alone = not {"spectral_radius", "growth_rate", "instability"} & set(self.outputs)
+        return series_stability(system, self.expansion, self.tolerance, self.dtype, sign_alone)
 
     def limit(self, values: Values) -> Limit:
         values = values.replace({"cut.depth": 0.0})

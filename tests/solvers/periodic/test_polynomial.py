@@ -38,6 +38,23 @@ def test_multipliers_that_coincide_or_nearly_so():
     np.testing.assert_allclose(found.join(), double, atol=2e-3)
 
 
+def test_the_side_of_the_circle_is_right_for_both_polynomials_or_refused():
+    random = np.random.default_rng(4)
+    side = jax.jit(lambda exact, other: dominant_multiplier(exact, DEGREE, other, 1e-4 + 0.0 * DEGREE, sign_alone=True))
+    answered = []
+    for error in np.geomspace(1e-10, 1, 30):
+        multipliers = random_multipliers(random)
+        radius = 1 + random.choice([-0.5, 3], 40) * 10 ** random.uniform(-3, 0, 40)
+        exact = polynomials(multipliers * (radius / np.abs(multipliers).max(1))[:, None])
+        other = exact + error * random.normal(size=exact.shape) * (np.arange(13) > 0)[:, None]
+        found, agrees = jax.tree.map(np.asarray, side(exact, other))
+        for radii in (radius, np.array([np.abs(np.roots(column)).max() for column in other.T])):
+            np.testing.assert_array_equal((abs(found) < 1)[agrees], (radii < 1)[agrees])
+        answered.append(agrees.mean())
+    assert answered[0] == 1
+    assert answered[-1] < 0.2
+
+
 def test_where_a_multiplier_leaves_the_circle():
     """The factor 1 − (0.5 + s) w reaches it at s = 0.5, and 1 − (0.5 + 0.4 s) w never does."""
     rest, rates = polynomials(random_multipliers(np.random.default_rng(2))[:, :11]), np.resize([1.0, 0.4], 40)

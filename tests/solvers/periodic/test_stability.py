@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -64,6 +65,10 @@ def test_series_in_depth_for_random_cutters(request):
     trusted = result.status == Status.TRUSTED
     assert 0 < trusted.sum() < count
     np.testing.assert_allclose(result.spectral_radius[trusted], exact[trusted], rtol=1e-3)
+    signs = jax.jit(jax.vmap(partial(series_stability, expansion=expansion, tolerance=1e-3, sign_alone=True)))
+    result = signs(stacked(map(as_milling, harder)))
+    assert (result.status[trusted] == Status.TRUSTED).all()
+    np.testing.assert_array_equal(result.stable, (exact < 1) & (result.status == Status.TRUSTED))
 
 
 def test_published_varying_delays():
