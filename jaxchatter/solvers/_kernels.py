@@ -51,8 +51,13 @@ class Lanes:
         return ref[(*index, lax.iota(np.int32, self.count))]
 
     def bundles(self, rows: int) -> list[slice]:
-        """How to split rows that are worked on side by side, and then added up."""
-        return [slice(0, rows)]
+        """How to split rows that are worked on side by side, and then added up. All bundles are of one size."""
+        size = next((size for size in (8, 7, 6, 9, 10, 5) if rows % size == 0), rows)
+        return [slice(row, row + size) for row in range(0, rows, size)]
+
+    def total(self, rows: Array) -> Array:
+        """The sum of a few rows. It is written out, since XLA would not vectorise its own over the lanes."""
+        return stored(total(jnp.unstack(stored(rows))))
 
     def sync(self) -> None:
         """Wait until every write has landed."""
@@ -65,6 +70,9 @@ class _Threads(Lanes):
     def bundles(self, rows: int) -> list[slice]:
         """One by one, so that each stays in its thread's registers."""
         return [slice(row, row + 1) for row in range(rows)]
+
+    def total(self, rows: Array) -> Array:
+        return rows.sum(0)
 
     def sync(self) -> None:
         from jax.experimental.pallas import triton

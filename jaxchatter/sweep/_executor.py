@@ -68,7 +68,7 @@ class Executor:
             function, inputs = build(batch)
             executable = compiled(function, use, self.devices, self.constants, inputs)
             if batch == 1 or (excess := self.device.excess(executable)) <= 1:
-                if use is Use.MANY_LOOPS:  # these may call LAPACK, which is loaded by now, from every core
+                if use is Use.MANY_LOOPS and self.device.memory is None:  # these may call LAPACK, loaded by now
                     self._settings.enter_context(one_blas_thread())
                 return batch, executable
             batch = max(1, batch >> math.ceil(math.log2(excess)))

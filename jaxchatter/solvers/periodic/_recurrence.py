@@ -20,7 +20,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
-from jaxchatter.solvers._kernels import TILE, Lanes, repeat, rows, run_kernel, tile, tiles
+from jaxchatter.solvers._fusion import total
+from jaxchatter.solvers._kernels import TILE, Lanes, repeat, rows, run_kernel, tile
 from jaxchatter.solvers.periodic._polynomial import dominant_root, room_for_test, scaled
 from jaxchatter.solvers.periodic._transition import Transition
 
@@ -94,8 +95,7 @@ def watch(transition: Transition, periods: Array, order: int, searching: bool) -
         rows(like=sizes),
         rows(order + 1, like=sizes),
     )
-    height = snapshots.shape[1] + TILE * tiles(order + 1)
-    columns = rows(height, like=sizes), rows(order + 1, height, like=sizes), polynomial
+    columns = rows(order + 1, snapshots.shape[1], like=sizes), rows(order + 1, order + 1, like=sizes), polynomial
     room = [rows(order + 2, like=sizes)] * 2, columns, room_for_test(polynomial)
     kernel, inputs = partial(_fit, searching=searching), (snapshots, sizes, periods, degree)
     coefficients, (growth, re, im, sure), _ = run_kernel(kernel, inputs, (polynomial, [lane] * 4, room))
@@ -113,7 +113,7 @@ def _fit(lanes: Lanes, inputs: Any, outputs: Any, searching: bool) -> None:
     periods, zero = periods[...].astype(dtype), jnp.zeros((TILE, lanes.count), dtype)
 
     def measure(age: Array) -> None:
-        squares = repeat(length // TILE, lambda k, held: held + jnp.square(snapshots[age, tile(k)]), zero).sum(0)
+        squares = lanes.total(repeat(length // TILE, lambda k, held: held + snapshots[age, tile(k)] ** 2, zero))
         log_lengths[age] = sizes[age] + jnp.log(jnp.maximum(squares, np.finfo(dtype).tiny)) / 2
 
     repeat(degree + 2, measure)
@@ -154,7 +154,7 @@ def _fit(lanes: Lanes, inputs: Any, outputs: Any, searching: bool) -> None:
         missed, vibration, _ = repeat(degree + 1, add, (zero, Complex(zero, zero), root.multiplier * 0.0))
         return sums[0] + missed * missed, sums[1] + vibration.norm()
 
-    missed, vibration = (jnp.sqrt(part.sum(0)) for part in repeat(length // TILE, add_squares, (zero, zero)))
+    missed, vibration = (jnp.sqrt(lanes.total(part)) for part in repeat(length // TILE, add_squares, (zero, zero)))
     genuine = missed + precision.noise <= precision.residual * vibration
     # A multiplier beyond the circle would have kept its share of the start, while the rest died away or swelled.
     log_radius = growth + jnp.log(root.multiplier.norm()) / 2
@@ -171,55 +171,40 @@ def _smallest_recurrence(
 ) -> None:
     """Write the p that starts with 1 and makes |Σ pⱼ `snapshot`ⱼ|² + `noise`² |p|² least.
 
-    The normal equations would lose the digits that are needed, so this is Gram and Schmidt's method. Each snapshot
-    stands on its column of `noise` times the unit matrix. From the oldest on, each such column loses its share of all
-    the older ones. The lower part of the last is then the answer.
+    The normal equations would lose the digits that are needed, so this is Householder's method. Each snapshot stands
+    under its column of `noise` times the unit matrix. A reflection then changes one row of that matrix alone, and takes
+    a share of its own column off the newer ones, from the oldest on.
     """
-    (column, done, inverse_squares), upper = room, length // TILE
-    row, last = lax.broadcasted_iota(np.int32, (TILE, lanes.count), 0), lax.div(degree, np.int32(TILE))
+    (done, triangle, scales), parts = room, [slice(row, row + TILE) for row in range(0, length, TILE)]
 
-    def over(number: Array, step: Any, carry: Any = None) -> Any:
-        """Each tile in which column `number` may not be zero."""
-        skipped = lax.div(number, np.int32(TILE))
-        return repeat(upper + last + 1 - skipped, lambda k, *rest: step(tile(k + skipped * (k >= upper)), *rest), carry)
-
-    def product(number: Array) -> Array:
-        zero = jnp.zeros((TILE, lanes.count), column.dtype)
-        return over(number, lambda part, sums: sums + column[part] * done[number, part], zero).sum(0)
+    def product(first: list[Array], second: list[Array]) -> Array:
+        return lanes.total(total(map(jnp.multiply, first, second)))
 
     def orthogonalise(count: Array) -> None:
         number = degree - count
 
-        def load(k: Array) -> None:
-            unit = jnp.where(row + TILE * (k - upper) == number, column.dtype.type(noise), 0)
-            column[tile(k)] = jnp.where(k < upper, snapshot(number, tile(jnp.minimum(k, upper - 1))), unit)
-
-        def remove(count: Array) -> None:
+        def reflect(count: Array, column: list[Array]) -> list[Array]:
             older = degree - count
-            share = lanes.stored(product(older) * inverse_squares[older])
+            others = [done[older, part] for part in parts]
+            triangle[older, number] = both = product(column, others)
+            share = lanes.stored(both * scales[older])
+            return [own - share * other for own, other in zip(column, others, strict=True)]
 
-            def subtract(part: Any) -> None:
-                column[part] = column[part] - share * done[older, part]
-
-            over(older, subtract)
-            lanes.sync()
-
-        def keep(part: Any) -> None:
-            done[number, part] = column[part]
-
-        repeat(upper + last + 1, load)
-        lanes.sync()
-        repeat(count, remove)
-        over(number, keep)
-        lanes.sync()
-        inverse_squares[number] = 1 / product(number)
+        column = repeat(count, reflect, [snapshot(number, part) for part in parts])
+        for part, values in zip(parts, column, strict=True):
+            done[number, part] = values
+        triangle[number, number] = square = product(column, column) + noise**2
+        scales[number] = 1 / (square + noise * jnp.sqrt(square))
         lanes.sync()
 
-    def read(power: Array) -> None:
-        polynomial[power] = column[length + power] / noise
+    def substitute(power: Array) -> None:
+        known = repeat(power, lambda newer, sums: sums + triangle[power, newer] * polynomial[newer], 0 * one)
+        polynomial[power] = -known / triangle[power, power]
+        lanes.sync()
 
+    polynomial[0] = one = jnp.ones(lanes.count, done.dtype)
     repeat(degree + 1, orthogonalise)
-    repeat(degree + 1, read)
+    repeat(degree + 1, substitute, start=1)
 
 
 def floquet_vector(transition: Transition, found: Multipliers, periods: Array, transposed: bool = False) -> Array:
