@@ -21,6 +21,7 @@ from jaxchatter.solvers._kernels import Lanes, repeat, rows, run_kernel
 
 _HALVINGS, _NEWTON_STEPS = 16, 4
 _PLAINLY = 16  # times the difference between two polynomials, which is the error that they are feared to have
+_CRAMPED = 3.0  # the margin on the unit circle over that on the inner one
 _CLEARANCE = 0.01  # in log |μ|, from a circle to the one on which `DominantRoot.least` is taken
 
 
@@ -254,14 +255,17 @@ def _first_crossing(lanes: Lanes, inputs: Any, outputs: Any) -> None:
 
 
 class Verdicts(NamedTuple):
-    """At each place: whether every multiplier is inside the unit circle, and inside it with room to `spare`.
+    """At each place: whether every multiplier is inside the unit circle, and if so whether it is `cramped`.
+
+    It is cramped where a multiplier comes within 1.5 times the room that was asked for. Two that are about to meet are
+    far more sensitive to an error, and need over 3 times the room.
 
     `error` estimates the greatest |e / p| round the circle, added up over the error polynomials. By Rouché's theorem,
     errors of under 1 leave a polynomial as stable as it is.
     """
 
     stable: Array
-    spare: Array
+    cramped: Array
     error: Array
 
 
@@ -276,8 +280,9 @@ def judge(samples: Array, weights: Array, degree: Array, room: Array) -> Verdict
     margins, means = found[:, :, 0], found[:, :, 1]
     # For e / p = Σ fₙ wⁿ, the mean grows with the circle as Σ 2n fₙ². That is the square of a sharp peak's height.
     peak = means[:, 1] + 2 * jnp.maximum(means[:, 1] - means[:, 0], 0) / room
-    spare = (margins > 0).all(1)
-    return Verdicts(margins[:, 0] > 0, spare, jnp.where(spare, jnp.sqrt((count - 1) * peak), jnp.inf))
+    stable, spare = margins[:, 0] > 0, (margins > 0).all(1)
+    cramped = stable & ~(_CRAMPED * margins[:, 1] > margins[:, 0])
+    return Verdicts(stable, cramped, jnp.where(spare, jnp.sqrt((count - 1) * peak), jnp.inf))
 
 
 def _judge(lanes: Lanes, inputs: Any, outputs: Any) -> None:

@@ -70,7 +70,7 @@ class _Line(NamedTuple):
 
 
 class _Front(NamedTuple):
-    """The furthest place that has been solved."""
+    """The place from which the next step is measured: the furthest sample, or the one that displaced it."""
 
     place: Array
     pace: Array
@@ -171,24 +171,28 @@ def _outlook(state: _Walk, line: _Line, probe: Probe, least_doubt: float) -> _Ou
     crossing = samples.crossing(low, high, degree)
     crossing = jnp.where(high >= state.unstable, jnp.minimum(crossing, high), crossing)
 
-    # The places crowd towards a crossing, and the last is just before it. Otherwise one is at the front.
+    # The last place is just before any crossing. They crowd towards one that is near the samples. Otherwise half of
+    # them lie among the samples, up to the front.
     even, end = np.arange(1, _PLACES + 1)[:, None] / _PLACES, jnp.minimum(crossing, high)
     last = jnp.maximum(crossing - 0.9 * _LAST_STRETCH * line.slack(end), low)
     middle = jnp.clip(samples.front, low, end)
-    onwards = jnp.where(even <= 0.5, low + (middle - low) * 2 * even, middle + (end - middle) * (2 * even - 1))
-    places = jnp.where(jnp.isfinite(crossing), last - (last - low) * (1 - even) ** 1.5, onwards)
+    beyond = jnp.clip(last, middle, end) - middle
+    onwards = jnp.where(even <= 0.5, low + (middle - low) * 2 * even, middle + beyond * (2 * even - 1))
+    is_near = last - middle < (middle - low) / 2 + line.slack(end)
+    places = jnp.where(is_near, last - (last - low) * (1 - even) ** 1.5, onwards)
     # A radius peaks where two multipliers are about to meet, and there they are far more sensitive to the mesh.
     room = probe.doubt * jnp.where(samples.highest_fall > -_AT_PEAK * probe.doubt, _AT_PEAK, 1)
     verdicts = samples.judge(low, places, degree, jnp.maximum(room, least_doubt))
 
     # With no doubt left but that of rounding, a multiplier may stay as near the circle as it likes.
-    exact = (probe.doubt <= least_doubt) & (least_doubt <= _LEAST_DOUBT["float64"]) & verdicts.stable & ~verdicts.spare
+    exact = (probe.doubt <= least_doubt) & (least_doubt <= _LEAST_DOUBT["float64"]) & verdicts.cramped
     cornered = verdicts.stable & (places - low <= 1e-4 * line.slack(low))  # at a jump, no interpolation will hold
-    sure = (((verdicts.error < _SURE) | exact) & (samples.known >= 3) & ~samples.radii_warn(places)) | cornered
+    within_error = (verdicts.error < _SURE) & ~verdicts.cramped
+    sure = ((within_error | exact) & (samples.known >= 3) & ~samples.radii_warn(places)) | cornered
     sampled = places <= samples.front + jnp.where(jnp.isfinite(crossing), line.slack(end), 0)
     doubt = jnp.where(sure | ~sampled, jnp.inf, places).min(0)
     passed = jnp.where(sampled & (places < doubt), places, low).max(0)
-    by_mesh = ((places == doubt) & verdicts.stable & ~verdicts.spare).any(0) & (samples.known >= 3)
+    by_mesh = ((places == doubt) & verdicts.cramped).any(0) & (samples.known >= 3)
     # An extrapolation that reaches the crossing gets less sure close to it, as every error counts for more there.
     too_far = ~sampled & ~(verdicts.error < _AHEAD) & (samples.known >= 3)
     too_far &= places >= samples.front + 0.2 * state.stride
@@ -199,14 +203,17 @@ def _outlook(state: _Walk, line: _Line, probe: Probe, least_doubt: float) -> _Ou
 def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: Discretisation, blocks: Array) -> _Walk:
     trial, effort, log_radius = state.trial, state.solution.effort, probe.multipliers.log_radius
     slack, holds, least_doubt = line.slack(trial), log_radius < 0, _LEAST_DOUBT[scheme.dtype]
-    unstable = jnp.where(state.check | (trial == state.unstable), jnp.inf, state.unstable)
     near = jnp.where(state.samples.known >= 3, _NEAR * line.close(trial), 0)
     samples = state.samples.plus(trial, probe.multipliers, near, state.low, state.check)
+    # A finer mesh may move the crossing past an unstable sample close by. One further on still marks an island.
+    further = jnp.where((samples.log_radii >= 0) & (samples.places > trial + 2 * slack), samples.places, jnp.inf).min(0)
+    unstable = jnp.where(state.check | (trial == state.unstable), further, state.unstable)
     # Over many blocks a multiplier swings through zero on its way out, so one low radius says little.
     envelope = jnp.where(jnp.isfinite(samples.places), samples.log_radii, -jnp.inf).max(0)
+    is_front = (trial >= state.front.place) | (samples.front < state.front.place)
     state = state._replace(
         samples=samples,
-        front=select(trial >= state.front.place, _Front(trial, pace, envelope), state.front),
+        front=select(is_front, _Front(trial, pace, envelope), state.front),
         unstable=jnp.where(holds, unstable, jnp.minimum(unstable, trial)),
         solution=state.solution._replace(multipliers=probe.multipliers),
     )
@@ -264,7 +271,10 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
         at_start & ((log_radius > probe.doubt) | (probe.doubt <= least_doubt)), Status.UNSTABLE_AT_START
     )
     again = again.with_status(blurred & by_mesh & (probe.doubt <= least_doubt), Status.NOT_CONVERGED)
-    return select((blurred | behind) & ~agreed, again, moved)
+    # A check corrects the samples of the coarser mesh only near its own place.
+    refuted = state.check & ~(jnp.abs(crossing - state.found) <= _LAST_STRETCH * slack)
+    afresh = state.restarted(state.low, (trial - state.low) / 2 + 5 * slack, effort)
+    return select((blurred | behind) & ~agreed, again, select(refuted, afresh, moved))
 
 
 def _without_sample(state: _Walk, status: Array) -> _Walk:

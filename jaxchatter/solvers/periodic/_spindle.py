@@ -13,6 +13,7 @@ from jaxchatter.solvers.periodic._model import Features, Model, Resolution
 from jaxchatter.solvers.periodic._oscillators import Oscillators
 
 _KICKS_ERROR = 1.5e-2
+_RIGID = 1e-8  # of the most flexible pole's flexibility
 
 
 def is_whole(cycles: Any) -> Any:
@@ -163,15 +164,19 @@ class Machining(Model):
     def multipliers(self) -> Array:
         """A pole that rings for long has two. The delay adds more as the lobe rises, and many blocks thin them out.
 
-        Poles that turn little in a period have their multipliers close together, and take longer to tell apart.
+        Poles that turn little in a period have their multipliers close together, and take longer to tell apart. The
+        rigid poles that fill a bar's spare room all share one pair, and are not counted.
         """
         period = self.block * self.blocks
         turn, fade = self.motion.omega * period, jnp.abs(self.motion.decay) * period
         crowd = ((3.2 if self.damping is None else 4.2) * jnp.sqrt(self._cycles()) + min(len(turn), 3)) / jnp.maximum(
             self.blocks, 1
         ) ** 0.4
-        slower = (turn[:, None] >= turn).sum(1)
-        return 2 * jnp.sum(1 / (1 + fade**2)) + crowd + jnp.maximum(jnp.max((2 * slower - 7) * jnp.pi / turn) - 16, 0)
+        flexibility = self.strength / self.motion.omega**2
+        counts = flexibility >= _RIGID * flexibility.max()
+        slower = ((turn[:, None] >= turn) & counts).sum(1)
+        close = jnp.maximum(jnp.max((2 * slower - 7) * jnp.pi / turn) - 16, 0)
+        return 2 * jnp.sum(counts / (1 + fade**2)) + crowd + close
 
     def kicks_error(self, nodes: Array) -> Array:
         """The most by which kicks on so many nodes a block are feared to misjudge a log ρ near zero.
@@ -191,14 +196,18 @@ class Machining(Model):
         """Of the force at the scale of a `step`, in which the fastest pole goes through the angle `turn`."""
         return turn**2
 
+    @property
+    def _least_decay(self) -> Array:
+        """A pole with less hardly fades in a cycle, or in a block."""
+        return 1e-3 * jnp.minimum(self.motion.omega, 2 * jnp.pi / self.block)
+
     def _gains(self) -> Array:
         """Of the loop, at each resonance."""
-        omega = self.motion.omega
-        return self.stiffness * self.strength / (omega * (jnp.abs(self.motion.decay) + 1e-3 * omega))
+        return self.stiffness * self.strength / (self.motion.omega * (jnp.abs(self.motion.decay) + self._least_decay))
 
     def growth_at_rest(self) -> Array:
         """A pole with hardly any damping is left to the solver."""
-        rests = self.valid & jnp.all((self._gains() < 1e-4) & (self.motion.decay > 1e-3 * self.motion.omega))
+        rests = self.valid & jnp.all((self._gains() < 1e-2) & (self.motion.decay > self._least_decay))
         return jnp.where(rests, -self.motion.decay.min() * self.block * self.blocks, 0)
 
     def pace(self) -> Array:

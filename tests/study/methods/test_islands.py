@@ -8,6 +8,7 @@ import pytest
 
 import jaxchatter
 from jaxchatter.solvers import periodic
+from jaxchatter.solvers.periodic import _search
 from jaxchatter.solvers.status import Status
 from jaxchatter.sweep._compile import Use
 from jaxchatter.sweep._executor import map_rows
@@ -41,6 +42,32 @@ def test_a_symmetric_tools_chart_has_no_holes():
     assert (chart.status == Status.TRUSTED).all()
     radius = chart.spectral_radius.sel(spindle_speed=9447, cut_depth=0.3e-3, method="nearest")
     assert radius == pytest.approx(0.882, abs=5e-4)
+
+
+def test_searches_from_many_starts_take_few_samples_and_find_a_sharp_peak(monkeypatch, optimised):
+    """The first cut has an island where two multipliers are about to meet, which the coarsest mesh shows as stable.
+
+    The others have a fast mode with hardly any damping, as a bar's higher modes do, or one with none to speak of.
+    """
+    cut = {"omega": [6977.076, 5485.410, 6888.845], "zeta": [0.00520624, 0.02484487, 0.00563477], "depth": 0.03}
+    cut |= {"mass": [0.07302153, 0.13960876, 0.17770234], "angle": [0, np.pi / 2, 0], "arcs": [[0, 0.39156413]]}
+    cut |= {"pitch": [3.16602226, 2 * np.pi - 3.16602226], "diameter": 0.01846278, "helix": 0.85471675}
+    cut |= {"tangential": 1425.5806e6, "radial": 459.2255e6, "speed": 2776.731}
+    ringing = [cut | {"omega": [6977.076, 5485.410, 6e4], "zeta": [0.005, 0.025, zeta]} for zeta in (4e-4, 5e-5)]
+    random, count = np.random.default_rng(0), 4094
+    batch = stacked(map(as_milling, [cut] * count + ringing))
+    starts, ends = np.r_[random.uniform(0, 0.01, count), 0, 0], np.r_[0.02 * 25 ** random.random(count), 0.03, 0.03]
+    resolution = periodic.choose_resolution(jax.tree.map(lambda numbers: numbers[-3:], batch))
+    monkeypatch.setattr(_search, "_MOST_STEPS", 60)
+
+    def limit(_, row):
+        return periodic.parameter_limit(lambda depth, cut: cut._replace(depth=depth), *row, resolution).value
+
+    limits = map_rows(limit, {}, (starts, ends, batch), count + 2, 256, Use.MANY_LOOPS)
+    np.testing.assert_allclose(limits[:count], limits[0], rtol=2e-3)
+    assert limits[0] < 15.98e-3
+    for own, found in zip([cut, *ringing], limits[-3:], strict=True):
+        assert [dense.milling(own | {"depth": share * found}).radius < 1 for share in (0.997, 1.003)] == [True, False]
 
 
 def light_cuts(random, kind, tools, speeds):
