@@ -213,14 +213,13 @@ def floquet_vector(transition: Transition, found: Multipliers, periods: Array, t
     p(M) x is zero, so with μ and its conjugate divided out of p, a vibration z is left that has those two alone.
     Horner's rule builds it up. Then (M − μ̄) z has μ alone.
     """
-    others, multiplier = found.others(), found.dominant
-    real = multiplier.im < 1e-6
+    others, real = found.others(), found.dominant.im < 1e-6
     weights = jnp.where(real, others.re, others.im)  # the imaginary part has μ̄ divided out too
+    weights = scaled(weights, -jnp.log(abs(found.dominant)))  # for M / |μ|, under which z keeps its size
 
     def stretch(vector: Array, plan: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (transition.follow(vector, *plan, found.growth, transposed),) * 2
+        return (transition.follow(vector, *plan, found.log_radius, transposed),) * 2
 
     weights = jnp.stack([weights / jnp.abs(weights).max(0), 0 * weights])
     first, second = lax.scan(stretch, transition.at_rest, (weights, jnp.stack([periods, jnp.minimum(periods, 1)])))[1]
-    vector = jnp.where(real, first, second - multiplier.conj().join() * first)
-    return vector / (jnp.abs(vector.real) + jnp.abs(vector.imag)).max(0)
+    return jnp.where(real, first, second - (found.dominant.conj() / abs(found.dominant)).join() * first)

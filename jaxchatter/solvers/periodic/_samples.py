@@ -3,6 +3,7 @@
 Every array has lanes along its last axis.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -80,7 +81,7 @@ class Samples(NamedTuple):
         used &= (size < size.max(1, keepdims=True)) | ~np.reshape(rough, (-1, 1, 1))
         inverse_gaps = stored(1 / (self.places[:, None] - self.places))
         factors = jnp.where(used[:, None] & ~np.eye(4, dtype=bool)[..., None], distance[:, None] * inverse_gaps, 1)
-        return stored(jnp.where(used, factors.prod(2), 0))
+        return stored(jnp.where(used, math.prod(jnp.unstack(factors, axis=2)), 0))
 
     def _combined(self, weights: Array) -> Array:
         return total(self.polynomials[:, k, None] * weights[:, k].astype(self.polynomials.dtype) for k in range(4))
