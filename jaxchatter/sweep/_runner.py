@@ -48,7 +48,7 @@ class Runner(Executor):
         self._compiling = threading.Lock()
         self._compiled: dict[int, tuple[int, Program, Any]] = {}  # of each pass, with its batch
         self._most_points = [math.prod(sweep.shape)] * len(sweep.stages)  # that each pass can get
-        self.tables = DeviceTables if self.device.memory else HostTables
+        self.tables: type[HostTables | DeviceTables] = DeviceTables if self.device.memory else HostTables
         if isinstance(advance, Stage):
             self._expect(0, advance.total - advance.done)
 
@@ -114,10 +114,10 @@ class Runner(Executor):
         columns = np.zeros(1) if shared is None else self._inputs[str(self._sweep.shared)][1][box[shared]]
         return rows.reshape(len(keys), math.prod(rows.shape[1:])).T, columns
 
-    def _solve(self, stage: int, rows: np.ndarray, columns: np.ndarray) -> HostTables:
+    def _solve(self, stage: int, rows: np.ndarray, columns: np.ndarray) -> HostTables | DeviceTables:
         """Each of the (n, keys) rows crossed with each of the columns, which the device does."""
 
-        def attempt(batch: int) -> HostTables:
+        def attempt(batch: int) -> HostTables | DeviceTables:
             _, program, executable = self.program(stage, most=batch)
             layout = program.layout
             bands, tiles = in_batches(rows, layout.rows).swapaxes(1, 2), in_batches(columns, layout.width)

@@ -51,8 +51,8 @@ class HostTables:
         return function(*fixed, *arrays)
 
 
-class DeviceTables(HostTables):
-    """Counts of points are rounded up to powers of two, so that few programs are compiled."""
+class DeviceTables:
+    """As `HostTables`. Counts of points are rounded up to powers of two, so that few programs are compiled."""
 
     def __init__(self, outputs: tuple[tuple[str, np.dtype], ...], shape: tuple[int, ...]) -> None:
         self._shape, self._calls = shape, dict[int, Values]()
