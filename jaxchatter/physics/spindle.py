@@ -92,7 +92,7 @@ def nominal_angle(variation: Variation | None, angle: ArrayLike) -> Array:
         return trial, low, high, count + 1, *errors(trial)
 
     def unsettled(state: tuple[Array, ...]) -> Array:
-        return jnp.any(jnp.abs(state[4] / state[5]) * frozen.frequency > 1e-7) & (state[3] < 40)
+        return jnp.any(jnp.abs(state[4]) * frozen.frequency > 1e-7 * state[5]) & (state[3] < 40)
 
     reach = 2.5 * jnp.abs(frozen.amplitude) / frozen.frequency
     start = target - _lead(frozen, target)
