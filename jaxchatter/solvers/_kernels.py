@@ -52,8 +52,11 @@ class Lanes:
 
     def bundles(self, rows: int) -> list[slice]:
         """How to split rows that are worked on side by side, and then added up. All bundles are of one size."""
-        size = next((size for size in (8, 7, 6, 9, 10, 5) if rows % size == 0), rows)
+        size = self._bundle(rows)
         return [slice(row, row + size) for row in range(0, rows, size)]
+
+    def _bundle(self, rows: int) -> int:
+        return next((size for size in (8, 7, 6, 9, 10, 5) if rows % size == 0), rows)
 
     def total(self, rows: Array) -> Array:
         """The sum of a few rows. It is written out, since XLA would not vectorise its own over the lanes."""
@@ -67,9 +70,9 @@ class _Threads(Lanes):
     def stored(self, values: Any) -> Any:
         return values
 
-    def bundles(self, rows: int) -> list[slice]:
-        """One by one, so that each stays in its thread's registers."""
-        return [slice(row, row + 1) for row in range(rows)]
+    def _bundle(self, rows: int) -> int:
+        """A few go one by one, and stay in their thread's registers. Dozens would take a minute to compile."""
+        return 1 if rows <= 12 else math.gcd(rows, TILE)
 
     def total(self, rows: Array) -> Array:
         return rows.sum(0)
