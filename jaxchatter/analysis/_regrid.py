@@ -32,7 +32,7 @@ def inputs_of(sweep: Sweep) -> dict[str, Coordinate]:
 def with_axes(sweep: Sweep, axes: Sequence[Axis]) -> Sweep:
     """`axes` must give the same inputs as the sweep's own. The new sweep does not review its result."""
     other = copy.copy(sweep)
-    other.axes, other.review = tuple(axes), None
+    other.axes, other.review, other.solved = tuple(axes), None, None
     return other
 
 

@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxchatter._errors import InputError, prefixed
 from jaxchatter._files import named_files, protecting
 from jaxchatter.readers._text import read_text
@@ -26,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from jax import Array
 
+    from jaxchatter.study.lobes._auto import Placement
     from jaxchatter.study.run._kernel import Kernel
     from jaxchatter.sweep import Sweep
 
@@ -55,7 +54,7 @@ class Study:
         except InputError as error:
             raise InputError(with_line(str(error), self._text)) from None
         self._auto = next((dimension for dimension in self.description.dimensions if dimension.auto), None)
-        self._placed: tuple[Kernel, np.ndarray, float] | None = None
+        self._placed: tuple[Kernel, Placement] | None = None
         self._kernels: dict[frozenset[str], Kernel] = {}
         # The grid has a dimension for the samples of [uncertainty], while `evaluate` stays with the nominal values.
         self.grid_kernel = self.kernel()
@@ -142,28 +141,30 @@ class Study:
         if self._auto is None:
             return self.grid_kernel.sweep(attrs, digest.hexdigest(), once=refine)
         if refine:
-            kernel, speeds, resolved = self._placed = self._placed or self._place(self._auto, progress)
+            kernel, placement = self._placed = self._placed or self._place(self._auto, progress)
         else:
-            kernel, (speeds, resolved) = self.grid_kernel, SpeedPlacer(self.grid_kernel, self._auto).spaced()
-        attrs["lobes_resolved_from"] = resolved
-        return kernel.sweep(attrs, digest.hexdigest(), with_speeds(kernel.description, self._auto, speeds))
+            kernel, placement = self.grid_kernel, SpeedPlacer(self.grid_kernel, self._auto).spaced()
+        attrs["lobes_resolved_from"] = placement.resolved
+        sweep = kernel.sweep(attrs, digest.hexdigest(), with_speeds(kernel.description, self._auto, placement.speeds))
+        sweep.solved = placement.solved
+        return sweep
 
-    def _place(self, dimension: Dimension, progress: bool) -> tuple["Kernel", np.ndarray, float]:
-        """A kernel, with the floor where the lobes are too many; the speeds; and the slowest that resolves them."""
-        from jaxchatter.study.lobes._auto import NOMINAL_ONLY, SpeedPlacer, too_many_text
+    def _place(self, dimension: Dimension, progress: bool) -> tuple["Kernel", "Placement"]:
+        """A kernel, with the floor where the lobes are too many, and the speeds for it."""
+        from jaxchatter.study.lobes._auto import NOMINAL_ONLY, Placement, SpeedPlacer, too_many_text
 
         kernel, placer = self.grid_kernel, SpeedPlacer(self.grid_kernel, dimension)
         if self.description.uses("uncertainty") and placer.has_limit and not placer.has_room:
             placer = SpeedPlacer(self.kernel(), dimension)
             self.description.warn(NOMINAL_ONLY)
-        speeds, resolved = placer.placed(progress)
+        speeds, resolved, solved = placer.placed(progress)
         if resolved > speeds[0]:
             if placer.has_limit and "limit_floor" not in self.outputs:
                 outputs = [*(self.description.solve.outputs or kernel.plan.outputs), "limit_floor"]
                 with suppress(InputError):  # the method has no floor
                     kernel = self.replace({"solve.outputs": outputs}).grid_kernel
             self.description.warn(too_many_text(dimension, speeds[0], resolved, "limit_floor" in kernel.plan.outputs))
-        return kernel, speeds, resolved
+        return kernel, Placement(speeds, resolved, solved if placer.kernel is kernel else None)
 
     def run(self, **options: Any) -> "xr.Dataset":
         """Compute the whole grid in memory. The options are those of `Sweep.run`."""

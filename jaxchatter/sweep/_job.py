@@ -52,7 +52,7 @@ class Job:
 
     def work(self, runner: "Runner", number: int) -> Values:
         box = self.tiling.box(number)
-        values = runner.compute(box)
+        values = runner.compute(box) if self.sweep.solved is None else runner.recall(box)
         if self.reducer is None:
             values = {name: np.asarray(array) for name, array in values.items()}
         else:
@@ -74,7 +74,8 @@ def work_here(job: Job, numbers: Iterable[int], advance: Callable[[int], None]) 
         ThreadPoolExecutor(_CHUNKS_IN_FLIGHT, "jaxchatter-chunk") as pool,
         Runner(job.sweep, advance, chunk=job.tiling.chunk) as runner,
     ):
-        runner.program(0)
+        if job.sweep.solved is None:
+            runner.program(0)
         for number in numbers:
             waiting.append((number, pool.submit(job.work, runner, number)))
             if len(waiting) == _CHUNKS_IN_FLIGHT:

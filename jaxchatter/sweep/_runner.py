@@ -103,6 +103,12 @@ class Runner(Executor):
         self._advance_by_pass(left)
         return values
 
+    def recall(self, box: Box) -> Values:
+        """As `compute`, from what the sweep has `solved` already."""
+        if self._advance is not None:
+            self._advance(math.prod(box_shape(box)))
+        return {name: array[box] for name, array in (self._sweep.solved or {}).items()}
+
     def _rows_and_columns(self, box: Box, keys: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
         """The inputs of the first pass: (n, keys) for the points of the other axes, and the shared axis's values."""
         shared = self._sweep.shared_axis

@@ -49,6 +49,7 @@ class SweptFunction:
         self.batch = _DEFAULT_BATCH if batch is None else batch
         self.fingerprint = fingerprint
         self.review = review
+        self.solved: Mapping[str, np.ndarray] | None = None  # each variable over the grid, if it is known already
         if self.size > MAX_POINTS:
             raise InputError(
                 f"The grid has {self.size:,} points, past the limit of {MAX_POINTS:,}. Sweep fewer values."

@@ -43,6 +43,8 @@ CASES = {
     ),
     "islands": ("sweeps/studies/milling_chart", 4000, 30000, 4000, DEPTH | {"cutter.helix_angle": "45 deg"}),
     "end mill": ("sweeps/studies/milling_lobes", 3000, 18000, 2000, {}),
+    "high lobes": ("sweeps/benchmarks/everyday/teeth", 6000, 18000, 2000, {}),
+    "slow end mill": ("sweeps/studies/milling_chart", 600, 2000, 4000, DEPTH | {"cutter.helix_angle": "20 deg"}),
     "uneven pitch": ("tests/reference/end_mill_pitch", 4000, 16000, 1500, DEPTH),
     "tapped end mill": ("sweeps/studies/tap_test", 4000, 12000, 1000, {}),
     "varying speed": ("sweeps/studies/face_mill", 1500, 3500, 600, {}),

@@ -67,23 +67,29 @@ def refined(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The `first` speeds and more between them, with their limits. None if that takes more than `most` speeds.
 
-    A `batch` of speeds costs as much as one, so a few steps are cut into more than halves.
+    A `batch` of speeds costs as much as one, so a few steps are cut into more than halves. A speed that the
+    solver gives up is left out, and the step round it is narrowed down. It must try harder only in a wide step where it
+    has given up every speed.
     """
     if first.size > most:
         return None
     speeds, limits, fine = first, solve(first, np.array(False))[0], _FINE * np.diff(first)
-    undecided = np.zeros(0)
+    undecided = stuck = np.zeros(0)
     while True:
-        too_long = np.flatnonzero(_too_long(speeds, limits, fine, tolerances))
-        if not (split := np.setdiff1d(too_long, np.searchsorted(speeds, undecided) - 1)).size:
+        wide, too_long = np.diff(speeds) > _AT_FLAG * speeds[1:], _too_long(speeds, limits, fine, tolerances)
+        unsure = np.searchsorted(speeds, undecided) - 1
+        too_long[unsure] = wide[unsure]
+        if not (split := np.flatnonzero(too_long)).size:
             return speeds, limits
         new = within(speeds[split], speeds[split + 1], min(max(batch // split.size + 1, 2), 8))
         if speeds.size + new.size > most:
             return None
         at = np.searchsorted(speeds, new)
-        narrow = speeds[at] - speeds[at - 1] <= _AT_FLAG * new
-        found, given_up = solve(new, narrow & ~np.isnan(limits[:, at]) & ~np.isnan(limits[:, at - 1]))
-        undecided, at, kept = np.append(undecided, new[given_up]), at[~given_up], ~given_up
+        needed = wide[at - 1] & np.isin(speeds[at - 1], stuck)
+        found, given_up = solve(new, ~needed & ~np.isnan(limits[:, at]) & ~np.isnan(limits[:, at - 1]))
+        at, kept = at[~given_up], ~given_up
+        undecided = np.setdiff1d(np.append(undecided, new[given_up]), new[kept])
+        stuck = np.setdiff1d(speeds[split], speeds[at - 1])
         speeds, limits = np.insert(speeds, at, new[kept]), np.insert(limits, at, found[:, kept], 1)
         fine = np.insert(fine, at - 1, fine[at - 1])
 

@@ -116,6 +116,27 @@ def test_a_jump_that_the_solver_cannot_place_leaves_no_flagged_point():
     assert speeds[limits == 2].min() - speeds[limits == 1].max() < 1e-4 * 1235
 
 
+@pytest.mark.parametrize(("width", "insists"), [(0.02, False), (3, True)])
+def test_a_finer_pass_is_asked_for_only_where_the_first_fails_over_a_stretch(width, insists):
+    insisted = []
+
+    def solve(speeds, optional):
+        hard = np.abs(speeds - 1233.67) < width
+        insisted.append((hard & ~optional).any() and speeds.size < 200)
+        return 1.0 + (speeds > 1233.67)[None], (hard & optional).ravel()
+
+    speeds, (limits,) = refined(solve, np.linspace(1000, 2000, 200), 5000, Tolerances(), batch=64)
+    assert any(insisted) == insists
+    assert speeds[limits == 2].min() - speeds[limits == 1].max() < 1e-4 * 1235
+
+
+def test_the_points_that_placed_the_speeds_are_not_solved_again(lathe):
+    sweep = Study(LATHE).to_sweep()
+    assert sweep.solved is not None
+    sweep.solved = None
+    xr.testing.assert_allclose(sweep.run(), lathe, rtol=1e-9)
+
+
 def test_too_many_lobes_give_the_floor_and_a_warning(monkeypatch):
     monkeypatch.setattr(_auto, "_QUICK_POINTS", 4000)
     with pytest.warns(ChatterWarning, match=r"too many lobes to resolve from 600 to \d+ rpm.*limit_floor"):
