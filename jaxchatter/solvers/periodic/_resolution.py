@@ -30,6 +30,7 @@ MAX_NUMBERS = 2**26  # in the tables of one system
 _MAX_ORDER = 1024
 _RANGE_SAMPLES = 8
 _ORDER = 0.63  # of a recurrence, over the periods that the vibration rings for
+_LEAST_ORDER, _SPARE_ROOTS = 0.45, 12  # the same where that leaves so many roots over, beside those of the poles
 _KICKS_TOLERANCE = 5e-5  # under which the higher order of collocation pays
 _FEW_STATES = 8
 _STAIRS = 4  # times the slices of a corner in collocation, which takes the arcs of each as constant
@@ -140,14 +141,21 @@ def covering(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int = 1
     )
 
 
-def _size_class(count: float, least: int, factor: int) -> int:
-    """Kicks use only as much of their room as each point needs, so a few coarse classes serve all studies."""
+def size_class(count: float, least: int, factor: int = 2) -> int:
+    """The first of `least`, `least` × `factor` and so on that holds the count. Studies of a class share their code."""
     return least * factor ** max(0, math.ceil(math.log(max(count, 1) / least, factor) - 1e-9))
 
 
-def _for_kicks(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int, room: float) -> Resolution:
-    """Each point takes the mesh that it needs. The hardest can refine theirs four times, or twice where
-    helices differ, whose tables grow as the square of the mesh."""
+def _in_classes(resolution: Resolution, **least: int) -> Resolution:
+    sizes: Any = {name: size_class(getattr(resolution, name), size) for name, size in least.items()}
+    return replace(resolution, **sizes)
+
+
+def _for_kicks(
+    needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int, room: float, coarse: bool = False
+) -> Resolution:
+    """Each point takes the mesh that it needs, so room to spare costs little. The hardest can refine theirs four times,
+    or twice where helices differ, whose tables grow as the square of the mesh."""
     resolution, kicks = covering(needs, chosen, tolerance, blocks, room), needs.kicks[chosen] + 4
     kicks = (
         kicks
@@ -155,30 +163,42 @@ def _for_kicks(needs: Needs, chosen: np.ndarray, tolerance: float, blocks: int, 
         * room
         * (TOLERANCE / min(tolerance, TOLERANCE)) ** 0.25
     )
-    spread = np.max(kicks * needs.features.spread[chosen])
+    spread, periods = np.max(kicks * needs.features.spread[chosen]), needs.periods[chosen].max()
+    order = np.clip(needs.states.max() + _SPARE_ROOTS, _LEAST_ORDER * periods, _ORDER * periods)
+    if resolution.blocks == 1 and spread == 0:
+        steps = size_class(kicks.max(), 1024, 4) if coarse else size_class(kicks.max(), 512)
+    else:
+        steps = size_class(kicks.max(), 512 if coarse and resolution.blocks == 1 else 128)
     return Resolution(
         1,
-        _size_class(resolution.blocks, 1, 2),
-        krylov=min(_MAX_ORDER, _size_class(_ORDER * needs.periods[chosen].max(), 32, 2)),
+        size_class(resolution.blocks, 1),
+        krylov=min(_MAX_ORDER, size_class(order, 32)),
         even=resolution.even,
         directions=resolution.directions,
-        cycles=_size_class(resolution.cycles, 128, 2),
-        steps=_size_class(kicks.max(), 512 if resolution.blocks == 1 and spread == 0 else 128, 2),
+        cycles=size_class(resolution.cycles, 128),
+        steps=steps,
         repeat=resolution.repeat,
         corner=math.ceil(CORNER_SLICES * (TOLERANCE / min(tolerance, TOLERANCE)) ** 0.5),
-        band=int(taps_for(_size_class(spread + 1, 16, 2) - 1)) if spread > 0 else 0,
+        band=int(taps_for(size_class(spread + 1, 16) - 1)) if spread > 0 else 0,
     )
 
 
 def ladder(
-    needs: Needs, tolerance: float, blocks: int = 1, room: float = 1.0, *, kicks_first: bool = False
+    needs: Needs,
+    tolerance: float,
+    blocks: int = 1,
+    room: float = 1.0,
+    *,
+    kicks_first: bool = False,
+    coarse: bool = False,
 ) -> Iterator[Resolution]:
     """Resolutions from cheap to careful, each for the systems that the one before leaves unsolved.
 
-    With `kicks_first`, kicks are tried even where collocation is more exact.
+    With `kicks_first`, kicks are tried even where collocation is more exact. `coarse` sizes are for a few
+    systems, which take less time to solve than another program does to compile.
     """
     if (kicked := needs.takes_kicks(tolerance) if kicks_first else needs.to_kick(tolerance)).any():
-        yield (resolution := _for_kicks(needs, kicked, tolerance, blocks, room))
+        yield (resolution := _for_kicks(needs, kicked, tolerance, blocks, room, coarse))
         finer = replace(resolution, steps=4 * resolution.steps, krylov=min(_MAX_ORDER, 2 * resolution.krylov))
         finer = replace(finer, band=4 * resolution.band, cycles=4 * resolution.cycles)
         if finer.steps * (finer.blocks * needs.kick.max() + 4 * finer.band * finer.repeat) <= MAX_NUMBERS:
@@ -186,9 +206,9 @@ def ladder(
     if (chosen := needs.takes_elements(tolerance)).any() or not kicked.any():
         resolution = covering(needs, chosen, tolerance, blocks, room)
         if kicked[needs.valid].all() and kicked.any():  # few points get this far, so a program costs more than they do
-            least = {"elements": 16, "krylov": 32, "cycles": 128}
-            sizes: Any = {name: _size_class(getattr(resolution, name), size, 2) for name, size in least.items()}
-            resolution = replace(resolution, **sizes)
+            resolution = _in_classes(resolution, elements=16, krylov=32, cycles=128)
+        elif coarse and resolution.blocks == 1:
+            resolution = _in_classes(resolution, elements=8, krylov=16, cycles=64)
         yield resolution
         for _ in range(3):
             resolution = _finer(resolution, elements=_rounded(2 * resolution.elements + 1))

@@ -18,7 +18,7 @@ from jaxchatter.solvers.periodic._batching import each_lane
 from jaxchatter.solvers.periodic._limit import Limit
 from jaxchatter.solvers.periodic._model import Model
 from jaxchatter.solvers.periodic._recurrence import Multipliers
-from jaxchatter.solvers.periodic._resolution import Needs
+from jaxchatter.solvers.periodic._resolution import Needs, size_class
 from jaxchatter.solvers.periodic._scheme import TOLERANCE, Discretisation, Effort, Probe, status_of
 from jaxchatter.solvers.periodic._search import search
 from jaxchatter.solvers.periodic._series import Expansion, SeriesRoot
@@ -28,8 +28,8 @@ from jaxchatter.solvers.status import Status
 _MAX_NODES, _MAX_TERMS, _MAX_STATES = 384, 64, 16
 
 
-def choose_expansion(needs: Needs, tolerance: float) -> Expansion | None:
-    """For all the cuts that a series can serve, or None if those are under half."""
+def choose_expansion(needs: Needs, tolerance: float, coarse: bool = False) -> Expansion | None:
+    """For all the cuts that a series can serve, or None if those are under half. `coarse` is as for `ladder`."""
     digits = max(1.0, math.log(tolerance) / math.log(TOLERANCE))
     # The terms go at worst as βᵏ / k!, where β is the phase that the cut adds to a vibration in a tooth period.
     added = np.pi * needs.cycles * needs.features.softness / np.sqrt(1 + needs.features.softness)
@@ -39,9 +39,13 @@ def choose_expansion(needs: Needs, tolerance: float) -> Expansion | None:
     if 2 * served.sum() <= needs.valid.sum() or needs.states.max() > _MAX_STATES:
         return None
     most, states = min(_MAX_TERMS, 4 * math.ceil(terms[served].max() / 4)), int(needs.states.max())
+    elements, count = int(needs.segments[served].max()), 4 * math.ceil(nodes[served].max() / 4)
+    if coarse:  # a lone segment is shared out between two elements
+        count = size_class(count if elements > 1 else 0.6 * count, 48)
+        elements, most = max(elements, 2), size_class(most, _MAX_TERMS // 2)
     return Expansion(
-        int(needs.segments[served].max()),
-        4 * math.ceil(nodes[served].max() / 4),
+        elements,
+        count,
         1 if needs.features.parallel.all() else 2,
         most,
         states + 2 * math.ceil(2 * digits + most / 6) + 1,

@@ -61,6 +61,7 @@ SUPPORT = Support(
 _SERIES = Support("a depth that enters through a (1 − 1/μ) alone", milling=(*MILLING, *PITCH))
 _MIN_SHARED = 8  # depths, below which the sweep engine shares no work
 _LONGEST_SERIES = 10_000  # numbers. A limit takes as long as by kicks at 4,000, and 30 times as long at 27,000.
+_FEW_POINTS, _FEW_SEARCHES = 2**14, 2**11  # which get coarse sizes, so that an edited number needs no new program
 _ROOM = 1.4  # for points that are harder than those of the study's ranges
 
 
@@ -76,16 +77,19 @@ def plan(description: Description) -> Plan:
     points = grid_sample(description)
     needs = sampled_needs(description, points, outputs)
     _refuse_too_large(description, needs, tolerance)
-    expansion = _expansion(description, outputs, needs, tolerance)
-    kicks_first = expansion is not None and _is_too_long(expansion, description, outputs)
-    resolutions = list(ladder(needs, tolerance, blocks, kicks_first=kicks_first))
+    size = math.prod(dimension.size for dimension in description.dimensions)
+    coarse = size <= (_FEW_SEARCHES if searches(outputs, description.limit) else _FEW_POINTS)
+    series = _series_holds(description, outputs, needs)
+    expansion = choose_expansion(needs, tolerance, coarse) if series else None
+    kicks_first = series and _is_too_long(choose_expansion(needs, tolerance), description, outputs)
+    resolutions = list(ladder(needs, tolerance, blocks, kicks_first=kicks_first, coarse=coarse))
     passes: list[Solver] = list(map(general, resolutions))
     seconds = tuple(
         forecast_seconds(needs, resolution, searches(outputs, description.limit)) for resolution in resolutions
     )
-    size = math.prod(dimension.size for dimension in description.dimensions)
     batches: tuple[int, ...]
-    shared, batches = None, (64 if size <= 512 else 256, 32)
+    in_rounds = any(dimension.auto for dimension in description.dimensions)  # of a few speeds each
+    shared, batches = None, (64 if size <= 512 or in_rounds else 256, 32)
     if expansion is not None and not (kicks_first and resolutions[0].steps):
         depths = sum(dimension.size for dimension in description.dimensions if list(dimension.values) == ["cut.depth"])
         shared = "cut.depth" if depths >= _MIN_SHARED and not searches(outputs, description.limit) else None
@@ -135,17 +139,18 @@ def _refuse_too_large(description: Description, needs: Needs, tolerance: float) 
         )
 
 
-def _expansion(description: Description, outputs: tuple[str, ...], needs: Needs, tolerance: float) -> Expansion | None:
-    """For a first pass by the series in depth, where it holds."""
+def _series_holds(description: Description, outputs: tuple[str, ...], needs: Needs) -> bool:
+    """Whether the first pass may be by the series in depth."""
     if _SERIES.lacks(description) or "chatter_frequency" in outputs or description.fed_by("cut.depth"):
-        return None
-    if (needs.features.repeat > 1).any() or (searches(outputs, description.limit) and description.limit != "cut.depth"):
-        return None
-    return choose_expansion(needs, tolerance)
+        return False
+    in_depth = description.limit == "cut.depth" or not searches(outputs, description.limit)
+    return in_depth and not (needs.features.repeat > 1).any()
 
 
-def _is_too_long(expansion: Expansion, description: Description, outputs: tuple[str, ...]) -> bool:
+def _is_too_long(expansion: Expansion | None, description: Description, outputs: tuple[str, ...]) -> bool:
     """For a limit with no derivatives, which kicks then find within the tolerance several times as fast."""
+    if expansion is None:
+        return False
     size = expansion.elements * expansion.nodes * expansion.terms * expansion.directions**2
     return size > _LONGEST_SERIES and searches(outputs, description.limit) and not description.solve.sensitivity
 
