@@ -10,8 +10,6 @@ _cache = tempfile.TemporaryDirectory(prefix="jaxchatter-tests-")
 os.environ["XDG_CACHE_HOME"] = _cache.name
 # Tracing makes many objects that stay alive. At its usual pace the collector takes a tenth of the time to walk them.
 gc.set_threshold(100_000, 50, 100)
-# Each change that these make sends the whole program through XLA's simplifier again.
-_LOOP_PASSES = "simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking"
 
 
 def pytest_addoption(parser):
@@ -22,6 +20,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """Most tests compile for far longer than they compute, so XLA is told to optimise neither code nor loops."""
     import jax
+
+    from jaxchatter.sweep._compile import _LOOP_PASSES
 
     # A command that a test calls would turn it on for all later tests, which then spend more on writing than it saves.
     jax.config.update("jax_enable_compilation_cache", False)

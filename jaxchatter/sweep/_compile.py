@@ -3,10 +3,12 @@
 Functions that are equal share their code. So a function here is a plain one, a frozen dataclass or a `Bound`.
 """
 
+import gc
 import math
 import os
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import lru_cache
@@ -15,6 +17,12 @@ from typing import Any
 import numpy as np
 
 from jaxchatter.sweep._cache import enable_cache
+
+TRACEBACK_FRAMES = "jax_traceback_in_locations_limit"
+# It shares one small loop out among the cores, which have calls of their own to run.
+_SPLITTING_PASS = "cpu-parallel-task-assigner"
+# XLA repeats all its simplifications until none changes anything, and these take one small step in each round.
+_LOOP_PASSES = "simplify-while-loops,while-loop-invariant-code-motion,while-loop-constant-sinking"
 
 _compiling: set[int] = set()  # the threads that are at it
 
@@ -59,6 +67,8 @@ def compiler_options(use: Use) -> dict[str, Any]:
         options["xla_cpu_prefer_vector_width"] = 512  # else half of an AVX-512 register idles; others keep their width
     if use is Use.MANY_LOOPS and "xla_backend_optimization_level" not in flags:
         options["xla_backend_optimization_level"] = 2  # the next compiles for longer, and mostly runs slower
+    if use is not Use.SWEEP and "xla_disable_hlo_passes" not in flags:
+        options["xla_disable_hlo_passes"] = f"{_SPLITTING_PASS},{_LOOP_PASSES}" if use is Use.ONCE else _SPLITTING_PASS
     if use is not Use.SWEEP and jaxlib.version.__version_info__[:2] == (0, 10):
         options["xla_cpu_use_fusion_emitters"] = False  # the older emitters compile small loops in half the time
     return options if jax.default_backend() == "cpu" else {}
@@ -93,13 +103,29 @@ def _kept(make: Callable[..., Any], *key: Hashable) -> Any:
     return make(*key)
 
 
+@contextmanager
+def _at_work() -> Iterator[None]:
+    """Tracing makes many objects that stay alive, and JAX would store a traceback with each operation."""
+    import jax
+
+    with ExitStack() as undo:
+        _compiling.add(threading.get_ident())
+        undo.callback(_compiling.discard, threading.get_ident())
+        if gc.isenabled():
+            gc.disable()
+            undo.callback(gc.enable)
+        if frames := jax.config.values[TRACEBACK_FRAMES]:
+            jax.config.update(TRACEBACK_FRAMES, 0)
+            undo.callback(jax.config.update, TRACEBACK_FRAMES, frames)
+        yield
+
+
 def _compile(function: Callable[..., Any], use: Use, devices: tuple[Any, ...], tree: Any, shapes: Any) -> Any:
     import jax
 
     from jaxchatter.sweep._traced import traced_once
 
-    _compiling.add(threading.get_ident())
-    try:
+    with _at_work():
         folder, arguments = enable_cache(), tree.unflatten(shapes)
         if folder and len(devices) == 1 and devices[0].platform == "cpu":
             function = traced_once(function, arguments, folder)
@@ -108,8 +134,6 @@ def _compile(function: Callable[..., Any], use: Use, devices: tuple[Any, ...], t
             return lowered.compile(compiler_options(use))
         except jax.errors.JaxRuntimeError:  # a later release may not know an option
             return lowered.compile()
-    finally:
-        _compiling.discard(threading.get_ident())
 
 
 def compiled(function: Callable[[Any, Any], Any], use: Use, devices: tuple[Any, ...], *arguments: Any) -> Any:

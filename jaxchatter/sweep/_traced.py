@@ -28,10 +28,11 @@ import scipy
 from jaxchatter._devices import local_device
 from jaxchatter._runtime import LOADED_AT
 from jaxchatter.sweep._cache import read_traced, write_traced
+from jaxchatter.sweep._compile import TRACEBACK_FRAMES
 
 _PACKAGE = Path(__file__).parents[1]
 _CLOCK_SECONDS = 2  # by which a file system may round a file's time down
-_IDLE_SETTINGS = ("jax_log_compiles", "jax_explain_cache_misses")
+_IDLE_SETTINGS = ("jax_log_compiles", "jax_explain_cache_misses", TRACEBACK_FRAMES)
 _CONTAINERS = {kind.__name__: kind for kind in (tuple, list, dict, OrderedDict)}
 
 

@@ -85,6 +85,10 @@ class _Exact:
     search: bool = False
     quick: bool = False
 
+    @property
+    def many_loops(self) -> bool:
+        return self.search
+
     def __call__(self, values: Values) -> dict[str, Any]:
         wanted, setup = set(self.outputs), values.setup
         results: dict[str, Any] = {}

@@ -1,5 +1,6 @@
 """A description and its method's plan, as functions that JAX and the sweep engine can run."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain, repeat
@@ -25,13 +26,16 @@ from jaxchatter.study.review._diagnosis import Diagnosis
 from jaxchatter.study.review._review import Review
 from jaxchatter.study.run._axis import axis_of, path_attrs
 from jaxchatter.study.run._cutters import plan_for_cutters
+from jaxchatter.study.run._evaluate import evaluated
 from jaxchatter.study.run._outputs import OUTPUTS, differentiated
 from jaxchatter.study.run._plan import Solver
-from jaxchatter.study.run._point import Point, PointFunction, derivative_name, elasticity_name, guard_gradients
+from jaxchatter.study.run._point import Point, PointFunction, derivative_name, elasticity_name
 from jaxchatter.sweep import Sweep, Variable
 from jaxchatter.sweep._cache import enable_cache
-from jaxchatter.sweep._compile import Bound, Use, call_compiled
+from jaxchatter.sweep._compile import Use
 from jaxchatter.sweep._executor import as_arrays
+
+_CALLS = 100  # that a caller of `evaluate` is taken to make, in judging whether the optimiser is worth its time
 
 
 class Kernel:
@@ -66,9 +70,11 @@ class Kernel:
         if self.plan.derivatives is not None:
             point = differentiable(point, self.plan.derivatives)
 
+        size = math.prod(np.broadcast_shapes(*(value.shape for value in point.values())))
+
         def solve(solver: Solver) -> dict[str, Array]:
-            function = self._function(solver)
-            return call_compiled(Bound(_evaluate, (function,)), Use.of(function), constants, point)
+            function = self._function(solver, few=min(self.plan.few, default=0) // _CALLS)
+            return evaluated(function, Use.of(function, size), constants, point)
 
         results = solve(self.plan.function)
         if self.plan.refine is None or (left := unsolved(results)) is None:
@@ -148,11 +154,3 @@ def _quotient(above: str, below: str) -> str:
     if below == "1":
         return above
     return "/".join(f"({unit})" if "/" in unit else unit for unit in (above, below))
-
-
-def _evaluate(function: PointFunction, constants: Point, point: Point) -> dict[str, Array]:
-    guarded, shape = guard_gradients(function), jnp.broadcast_shapes(*(value.shape for value in point.values()))
-    if not shape:
-        return guarded(constants, point)
-    flat = {path: jnp.broadcast_to(value, shape).ravel() for path, value in point.items()}
-    return {name: value.reshape(shape) for name, value in jax.vmap(guarded, (None, 0))(constants, flat).items()}

@@ -101,12 +101,8 @@ class PointFunction(Wrapper):
         chosen = {path: point[path] for path in self.sensitivity}
         if self.forward_mode:
             jacobian, results = jax.jacfwd(solve, has_aux=True)(chosen)
-        else:  # one backward pass, through an output's own terms alone, gives its derivatives in every parameter
-            targets, linear, results = jax.linearize(solve, chosen, has_aux=True)
-            jacobian = {
-                name: jax.linear_transpose(lambda change, name=name: linear(change)[name], chosen)(jnp.ones_like(x))[0]
-                for name, x in targets.items()
-            }
+        else:
+            jacobian, results = backward_slopes(solve, chosen)
         for name, slopes in jacobian.items():
             value = results[name]
             for path, slope in slopes.items():
@@ -114,6 +110,19 @@ class PointFunction(Wrapper):
                 results[derivative_name(name, path)] = slope
                 results[elasticity_name(name, path)] = slope * point[path] / value
         return results
+
+
+def backward_slopes(solve: Callable[[Point], tuple[Point, Any]], point: Point) -> tuple[dict[str, Point], Any]:
+    """The derivatives of the first result of `solve`, by output and by path, and its second result.
+
+    One backward pass, through an output's own terms alone, gives its derivatives in every parameter.
+    """
+    targets, linear, results = jax.linearize(solve, point, has_aux=True)
+    slopes = {
+        name: jax.linear_transpose(lambda change, name=name: linear(change)[name], point)(jnp.ones_like(x))[0]
+        for name, x in targets.items()
+    }
+    return slopes, results
 
 
 def guard_gradients(function: PointFunction) -> Callable[[Point, Point], dict[str, Array]]:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -10,6 +11,7 @@ from jaxchatter.sweep import _compile, _executor
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxchatter.ChatterWarning")
 
+STUDIES = Path(__file__).parents[3] / "sweeps" / "studies"
 BORING = """
 operation = "turning"
 bar = { length = "120 mm", diameter = "20 mm", material = "carbide", damping_ratio = 0.02 }
@@ -50,6 +52,38 @@ def test_numbers_that_are_edited_over_their_usual_ranges_compile_nothing(text, c
     assert max(limits) > 3 * min(limits)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cutter.helix_angle": None},
+        {"cutter.helix_angle": None, "solve.outputs": ["limit", "chatter_frequency"]},
+        {"cutter.helix_angle": ["36 deg", "38 deg", "40 deg"]},
+    ],
+    ids=["series", "collocation", "unlike helices"],
+)
+def test_a_small_study_keeps_its_solver_while_its_numbers_are_edited(changes):
+    study = Study(END_MILL).replace(changes)
+    paths = ("modes.x.frequency", "modes.y.frequency", "modes.x.damping_ratio", "cut.radial_depth")
+    for factor in (0.6, 0.8, 0.93, 1.1):
+        edited = study.replace({path: factor * study.values[path] for path in paths})
+        assert edited.kernel().plan.passes[0] == study.kernel().plan.passes[0]
+
+
+def test_a_plain_gradient_comes_from_one_kept_program(monkeypatch):
+    study, asked, compiled = load_study(STUDIES / "lobes.toml"), [], _compile.compiled
+    monkeypatch.setattr(_compile, "compiled", lambda *given: asked.append(given[1]) or compiled(*given))
+
+    def total(speeds, damping):
+        return study.evaluate({"spindle.speed": speeds, "modes.tool.damping_ratio": damping})["limit"].sum()
+
+    speeds, steps = np.array([7000.0, 9000.0]), np.eye(2) * 1e-2
+    by_speed, by_damping = jax.grad(total, (0, 1))(speeds, 0.03)
+    assert asked == [_compile.Use.ONCE]
+    differences = [(total(speeds + step, 0.03) - total(speeds - step, 0.03)) / 2e-2 for step in steps]
+    np.testing.assert_allclose(by_speed, differences, rtol=1e-5)
+    np.testing.assert_allclose(by_damping, (total(speeds, 0.030001) - total(speeds, 0.029999)) / 2e-6, rtol=1e-5)
+
+
 def test_only_a_small_sweep_that_is_run_once_skips_the_optimiser(monkeypatch):
     class Asked(Exception):
         pass
@@ -57,7 +91,7 @@ def test_only_a_small_sweep_that_is_run_once_skips_the_optimiser(monkeypatch):
     def compiled(function, use, *_):
         raise Asked(use.name)
 
-    small = load_study(Path(__file__).parents[3] / "sweeps" / "studies" / "lobes.toml")
+    small = load_study(STUDIES / "lobes.toml")
     speeds = {"start": "2000 rpm", "stop": "12000 rpm"}
     small, large = (small.replace({"sweep.spindle.speed": speeds | {"num": count}}) for count in (2000, 100_000))
     monkeypatch.setattr(_executor, "compiled", compiled)
