@@ -24,6 +24,7 @@ _NOTICEABLE = 0.01  # of the highest peak: a flexibility that moves a limit by 2
 _SIGNIFICANT = 4  # times the noise
 _AROUND = np.tan(np.linspace(-1.5, 1.5, 101))  # half-widths from a resonance, evenly round its circle
 _CHORD = 0.03  # of the distance to a pole. A circle's chord of this length misses it by 0.02 % of its diameter.
+_FLANK, _WIDER = 3.0, 1.1  # the factor by which the lines go past the band, and by which each step there grows
 
 
 class FittedCurve(NamedTuple):
@@ -52,6 +53,7 @@ class Unmeasured(NamedTuple):
 
 class Usable(NamedTuple):
     """`receptance` is the structure's own, at each `frequency`: on lines close enough for any interpolation.
+    They go on past the band, with the flanks of the modes within it.
 
     `outside` are rows of frequency, damping ratio, stiffness and phase for modes that stand in for those beyond the
     band, where their flexibility matters within it. `misfit` is the root mean square of what the fitted modes miss of
@@ -81,6 +83,29 @@ def _finer_lines(frequency: np.ndarray, poles: np.ndarray) -> np.ndarray:
         added.append(around[coarse & (around > frequency[0]) & (around < frequency[-1])])
     lines = np.unique(np.concatenate(added))
     return lines[np.append(True, np.diff(lines) > 1e-7 * lines[1:])]
+
+
+def _lines_beyond(end: float, neighbour: float) -> np.ndarray:
+    """Lines past an `end` of the band. The first is as far from it as its `neighbour` is, and each step is longer."""
+    first = np.log(end / neighbour)
+    count = np.ceil(np.log1p((_WIDER - 1) * np.log(_FLANK) / abs(first)) / np.log(_WIDER))
+    return end * np.exp(first * np.cumsum(_WIDER ** np.arange(count)))
+
+
+def _with_flanks(
+    terms: Resonances, inside: np.ndarray, lines: np.ndarray, receptance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lines and their receptance, carried past both ends of the band by the modes `inside` it.
+
+    A mode chatters on its flanks, which may lie beyond the band. All else goes on as a spring below the band, and as a
+    mass above it.
+    """
+    low, high = _lines_beyond(lines[0], lines[1])[::-1], _lines_beyond(lines[-1], lines[-2])
+    low, high = (_finer_lines(part, terms.poles[inside]) for part in (np.r_[low, lines[0]], np.r_[lines[-1], high]))
+    low, high, rest = low[:-1], high[1:], receptance[[0, -1]] - _sum_of(terms, inside, lines[[0, -1]])
+    under = _sum_of(terms, inside, low) + rest[0].real + 1j * rest[0].imag * low / lines[0]
+    over = _sum_of(terms, inside, high) + rest[1] * (lines[-1] / high) ** 2
+    return np.r_[low, lines, high], np.r_[under, receptance, over]
 
 
 def _damping(fitted: np.ndarray, error: np.ndarray, reach: np.ndarray, usual: float) -> np.ndarray:
@@ -208,8 +233,7 @@ def usable(
         if abs(flexibility) > _NOTICEABLE * peak and ((row := _stand_in(place, flexibility, dominant))[2] > 0 or cross):
             outside.append(row)
     return Usable(
-        lines,
-        own(lines) + np.interp(lines, frequency, left),
+        *_with_flanks(terms, inside, lines, own(lines) + np.interp(lines, frequency, left)),
         np.reshape(outside, (-1, 4)),
         tuple(mode for mode in highest.values() if mode.peak > _NEGLIGIBLE * peak),
         float(np.linalg.norm(missed) / np.linalg.norm(within)),

@@ -84,6 +84,18 @@ def test_a_mode_above_the_band_in_milling(way):
     assert np.all((found < true) & (found > 0.55 * true.min()))
 
 
+@pytest.mark.parametrize("operation", ["turning", "milling"])
+def test_a_mode_at_either_end_of_the_band_chatters_on_its_flank_beyond_it(operation, tmp_path):
+    modes = [(410.0, 0.03, 1.2e7), (1490.0, 0.02, 1.5e7)]
+    save(tmp_path, modes)
+    base = MILLING | {"cut": {"radial_depth": "3 mm", "direction": "down"}}
+    if operation == "turning":
+        base = {"operation": "turning", "force": {"coefficient": "2000 MPa"}, "solve": {"limit": "cut.width"}}
+    base = base | {"sweep": {"spindle.speed": {"start": "2000 rpm", "stop": "20000 rpm", "num": 60}}}
+    found = tapped(tmp_path, base, band=["400 Hz", "1500 Hz"]).run().limit
+    np.testing.assert_allclose(found, Study(base | {"modes": listed(modes)}).run().limit, rtol=0.01)
+
+
 def test_a_listed_mode_outside_the_band_of_an_frf_counts(tmp_path):
     save(tmp_path, top=2000)
     fixture = {"modes": listed([(2600.0, 0.01, 5e6)], "fixture", direction="y")}
@@ -135,6 +147,7 @@ def spoilt(fault, seed):
         )
     frequency = np.arange(300.0 if fault == "below" else 2.0, 2500, 2)
     outside = {"above": 2500 * between(1.02, 3), "below": between(120, 290)}
+    outside["edge"] = 2500 * (0.9 + seed * 0.037 % 0.12)
     modes += [(outside[fault], between(0.012, 0.05), between(5e6, 1e8))] if fault in outside else []
     values, noise = receptance(frequency, modes), random.normal(size=(2, len(frequency), 2)) @ [1, 1j]
     peak, level = np.abs(values).max(), between(1e-4, 0.02)
@@ -151,7 +164,7 @@ def spoilt(fault, seed):
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in range(2, 40))])
-@pytest.mark.parametrize("fault", ["none", "above", "below", "delay", "drift", "hum", "soft hammer"])
+@pytest.mark.parametrize("fault", ["none", "above", "edge", "below", "delay", "drift", "hum", "soft hammer"])
 def test_random_measurements(fault, seed):
     modes, measurement = spoilt(fault, seed)
     model, true = fit_modes(measurement)._model, gains(DENSE, receptance(DENSE, modes))
@@ -161,4 +174,4 @@ def test_random_measurements(fault, seed):
     by_modes = gains(DENSE, receptance_of_modes(np.vstack([model.values, usable.outside]), DENSE))
     shares = np.minimum([by_lines, by_modes], 1 / (sum(mode.peak for mode in usable.unmeasured) + 1e-30)) / true
     assert shares.max() < 1.04
-    assert shares.min() > 0.95 or fault in ("above", "below")
+    assert shares.min() > 0.95 or fault in ("above", "edge", "below")
