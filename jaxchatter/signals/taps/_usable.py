@@ -177,6 +177,20 @@ def _mode_with_peak(cause: str, frequency: float, peak: float) -> Unmeasured:
     return Unmeasured(cause, float(frequency), _BROAD, float(1 / (2 * _BROAD * peak)))
 
 
+def _on_flanks(mode: Unmeasured, terms: Resonances, inside: np.ndarray, band: np.ndarray, cross: bool) -> Unmeasured:
+    """With less damping, so that its floor holds where the flanks of the modes `inside` the band add to it."""
+    if mode.cause == "misfit":
+        return mode
+    natural, beyond = np.exp(terms.poles[:, 0]), np.geomspace(1, _FLANK, 256)
+    above = natural[natural >= band[1]].min(initial=_NEAR * band[1]) * beyond
+    below = natural[natural <= band[0]].max(initial=band[0] / _NEAR) / beyond
+    # In a direct FRF a true flank is negative above its mode and positive below. The other sign is the fit's error.
+    real = -_sum_of(terms, inside, above).real if mode.cause == "above" else _sum_of(terms, inside, below).real
+    flank = (np.abs(real) if cross else real).max(initial=0)
+    # A mode's real part reaches half its peak.
+    return mode._replace(damping_ratio=float(mode.damping_ratio / (1 + 2 * flank / mode.peak)))
+
+
 def usable(
     quality: Quality,
     used: np.ndarray,
@@ -235,6 +249,8 @@ def usable(
     return Usable(
         *_with_flanks(terms, inside, lines, own(lines) + np.interp(lines, frequency, left)),
         np.reshape(outside, (-1, 4)),
-        tuple(mode for mode in highest.values() if mode.peak > _NEGLIGIBLE * peak),
+        tuple(
+            _on_flanks(mode, terms, inside, band, cross) for mode in highest.values() if mode.peak > _NEGLIGIBLE * peak
+        ),
         float(np.linalg.norm(missed) / np.linalg.norm(within)),
     )

@@ -96,6 +96,17 @@ def test_a_mode_at_either_end_of_the_band_chatters_on_its_flank_beyond_it(operat
     np.testing.assert_allclose(found, Study(base | {"modes": listed(modes)}).run().limit, rtol=0.01)
 
 
+@pytest.mark.parametrize(
+    "modes", [[(1470, 0.02, 1.5e7), (1560, 0.012, 2.5e7)], [(1400, 0.01, 1.5e7), (1800, 0.01, 1.5e7)]]
+)
+def test_a_mode_above_the_band_stands_on_the_flank_of_one_within_it(modes, tmp_path):
+    save(tmp_path, modes, top=1500)
+    speeds = np.linspace(1500, 9000, 24)
+    changes = {"frf.tool.file": str(tmp_path / "tap.csv"), "sweep.spindle.speed": {"values": [*speeds], "unit": "rpm"}}
+    shares = study("drift", changes).run().limit / gains(DENSE, 1.5e9 * receptance(DENSE, modes), speeds)
+    assert 0.8 < shares.max() < 1.01
+
+
 def test_a_listed_mode_outside_the_band_of_an_frf_counts(tmp_path):
     save(tmp_path, top=2000)
     fixture = {"modes": listed([(2600.0, 0.01, 5e6)], "fixture", direction="y")}
