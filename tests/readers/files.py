@@ -28,6 +28,25 @@ def csv_frf():
     return "frequency (Hz),real (m/N),imaginary (m/N)\n" + rows(FREQUENCY, values.real, values.imag)
 
 
+SAVED_AGAIN = pytest.mark.parametrize(
+    ("change", "encoding"),
+    [
+        (str, "cp1252"),
+        (str.upper, "utf-8-sig"),
+        (str.lower, "utf-16"),
+        (lambda text: text.translate(str.maketrans("\t,", ",\t")), "utf-8"),
+        (lambda text: text.translate(str.maketrans("\t,.", ";;,")).replace("Units:\n", "Units:;;\n"), "cp1252"),
+    ],
+    ids=["as it is", "upper case", "lower case", "tabs and commas swapped", "decimal commas"],
+)
+
+
+def saved(path, folder, change, encoding):
+    """A copy of a text file, saved again in one of the ways of `SAVED_AGAIN`."""
+    (folder / path.name).write_text(change(path.read_text("cp1252")), encoding)
+    return folder / path.name
+
+
 def lms_frf():
     values = receptance(FREQUENCY) * -((2 * np.pi * FREQUENCY) ** 2) / 9.80665
     notes = {

@@ -7,27 +7,12 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
-from jaxchatter import InputError
+from jaxchatter import ChatterWarning, InputError
 from jaxchatter.readers import Record, read_measurement, read_record
 from jaxchatter.signals import detect_chatter, fit_modes
-from tests.readers.files import receptance
+from tests.readers.files import SAVED_AGAIN, lms_frf, receptance, saved
 
 SAMPLES = Path(__file__).parent / "samples"
-SAVED_AGAIN = pytest.mark.parametrize(
-    ("change", "encoding"),
-    [
-        (str, "cp1252"),
-        (str.upper, "utf-8-sig"),
-        (str.lower, "utf-16"),
-        (lambda text: text.replace("\t", ","), "utf-8"),
-        (lambda text: text.replace("\t", ";").replace(".", ",").replace("Units:\n", "Units:;;\n"), "cp1252"),
-    ],
-)
-
-
-def saved(name, folder, change, encoding):
-    (folder / name).write_text(change((SAMPLES / name).read_text("cp1252")), encoding)
-    return folder / name
 
 
 def assert_mode(fit, *expected):
@@ -37,7 +22,7 @@ def assert_mode(fit, *expected):
 
 @SAVED_AGAIN
 def test_units_below_a_line_that_announces_them(tmp_path, change, encoding):
-    path = saved("analyser.txt", tmp_path, change, encoding)
+    path = saved(SAMPLES / "analyser.txt", tmp_path, change, encoding)
     assert_mode(fit_modes(path, unit="(m/s^2)/N", axis_unit="Hz"), 730, 0.03, 1.2e7)
     with pytest.raises(InputError, match="give --unit"):
         fit_modes(path)
@@ -45,7 +30,7 @@ def test_units_below_a_line_that_announces_them(tmp_path, change, encoding):
 
 @SAVED_AGAIN
 def test_a_hammer_and_a_sensor_in_two_files(tmp_path, change, encoding):
-    paths = tuple(saved(name, tmp_path, change, encoding) for name in ("hammer.txt", "sensor.txt"))
+    paths = tuple(saved(SAMPLES / name, tmp_path, change, encoding) for name in ("hammer.txt", "sensor.txt"))
     assert_mode(fit_modes(paths, unit="(m/s^2)/N", axis_unit="s"), 520, 0.03, 1e7)
 
 
@@ -89,6 +74,18 @@ def test_a_cell_that_holds_itself_is_refused(tmp_path):
 def test_a_cross_frf_is_given_for_the_positive_axes():
     minus, plus = (read_record(SAMPLES / f"cross_{sign}_y.uff", "frf") for sign in ("minus", "plus"))
     np.testing.assert_array_equal(minus.receptance(), plus.receptance())
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_test_lab_cross_frf_keeps_its_sign_and_says_so(save):
+    def read(response, reference):
+        directions = f"Point direction\t{response}\t\t\nReference point direction\t{reference}\t\t\n"
+        return read_record(save(directions + lms_frf()), "frf").receptance()
+
+    with pytest.warns(ChatterWarning, match="its directions are x and -y, but its sign is kept"):
+        reversed_reference = read("+X", "-Y")
+    for directions in [("+X", "+Y"), ("-X", "-Y"), ("+Y", "-Y")]:
+        np.testing.assert_array_equal(read(*directions), reversed_reference)
 
 
 def test_a_scale_that_cannot_be_applied_is_named():

@@ -8,7 +8,7 @@ from jaxchatter import ChatterWarning, InputError
 from jaxchatter.readers import Record
 from jaxchatter.signals import fit_modes
 from jaxchatter.signals.taps._resonances import Lines, Resonances, jacobian
-from tests.readers.files import real_file, receptance
+from tests.readers.files import SAVED_AGAIN, real_file, receptance, saved
 from tests.signals.taps import FILES, turned
 
 F = np.arange(20.0, 2000, 2)

@@ -111,7 +111,7 @@ def command(
         click.echo("\n".join(_advice(advice, doubles)) if teeth else "Give --teeth for the speeds to try next.")
 
 
-def _for_each(files: Sequence[Path], option: str, values: Sequence[float]) -> Sequence[float]:
+def _per_file(files: Sequence[Path], option: str, values: Sequence[float]) -> Sequence[float]:
     if len(values) not in (0, 1, len(files)):
         raise InputError(f"{option} is given {len(values)} times. Give it once, or once for each file.")
     if min(values, default=1) <= 0:

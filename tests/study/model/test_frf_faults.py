@@ -11,7 +11,7 @@ from jaxchatter.identify import fit_modes
 from jaxchatter.readers import Record
 from jaxchatter.signals.taps._fit import receptance_of_modes
 from jaxchatter.solvers.status import Status
-from tests.readers.files import real_file, receptance
+from tests.readers.files import SAVED_AGAIN, real_file, receptance, saved
 from tests.signals.taps import tap
 from tests.solvers.test_measured import first_gain
 from tests.study.model.test_frf import MILLING, listed, save, tapped
@@ -128,8 +128,10 @@ def test_drift_is_no_structure(method):
 
 
 @BOTH_WAYS
-def test_a_sensors_lead_is_taken_out(method):
-    result = study("drift", {"frf.tool.file": "sensor_lead.csv", "solve.method": method}).run()
+@SAVED_AGAIN
+def test_a_sensors_lead_is_taken_out(method, tmp_path, change, encoding):
+    path = saved(INPUTS / "sensor_lead.csv", tmp_path, change, encoding)
+    result = study("drift", {"frf.tool.file": str(path), "solve.method": method}).run()
     true = gains(DENSE, 1.5e9 * receptance(DENSE, [(600, 0.03, 2e7)]), (900, 2500))
     np.testing.assert_allclose(result.limit, true, rtol=1e-3)
 
