@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 RATE = 8000
 STABLE = ("steady", "entry", "sag", "ringing", "mains", "pump in air", "wrong speed", "noisy lathe")
 DISTURBED = ("talk", "talk in the air", "spindle stops", "machine starts", "silent start", "automatic gain")
+
 CHATTER = ("onset", "drift", "start", "start on a lathe", "start under mains", "onset at a wrong speed")
 
 
@@ -36,7 +37,7 @@ def talk(rng, t):
 
 def recording(kind, seed, seconds=4):
     rng, t = (
-        np.random.default_rng([seed, (*STABLE, *CHATTER, *DISTURBED).index(kind)]),
+        np.random.default_rng([seed, (*STABLE, *CHATTER, *DISTURBED, "much runout").index(kind)]),
         np.arange(seconds * RATE) / RATE,
     )
     is_lathe = "lathe" in kind
@@ -53,6 +54,8 @@ def recording(kind, seed, seconds=4):
     sizes = np.where(orders % teeth, rng.uniform(0.03, 0.3) * rng.uniform(0.3, 1, len(orders)), 1) / (
         1 + orders / teeth
     )
+    if kind == "much runout":  # up to where one tooth does all the cutting, and each line as a room passes it on
+        sizes = np.where(orders % teeth, rng.uniform(0.2, 1), 1) * rng.rayleigh(1, len(orders)) / (1 + orders / teeth)
     sizes /= np.abs(1 - (orders * rotation / natural) ** 2 + 0.3j * orders * rotation / natural)
     forced = sum(size * np.sin(n * angle + rng.uniform(0, 7)) for n, size in zip(orders, sizes, strict=True))
     forced = 0.2 * np.sin(angle) if is_lathe else forced / forced.std()
@@ -61,7 +64,7 @@ def recording(kind, seed, seconds=4):
     drift = rng.choice([-1, 1]) * min(1.5 * rotation, 60) * np.clip(t - 2.2, 0, 1) * (kind == "drift")
     wave = np.sin(phase := 2 * np.pi * np.cumsum(frequency + drift) / RATE)
     wave = wave + 0.2 * np.sin(2 * phase) if is_lathe else wave * (1 + rng.uniform(0, 0.8) * np.cos(teeth * angle))
-    signal = forced * (0.03 + inside if kind in ("entry", "sag", "ringing", "pump in air") else 1)
+    signal = forced * (0.03 + inside if kind in ("entry", "sag", "ringing", "pump in air", "much runout") else 1)
     if kind in DISTURBED:
         signal *= 0.15 + inside * (kind != "talk in the air")
     if "talk" in kind:

@@ -138,6 +138,27 @@ def test_period_doubling_is_not_taken_for_another_speed():
     assert detect_chatter(signal, 3000, teeth=3, sample_rate=RATE).label == "chatter"
 
 
+@pytest.mark.parametrize("start", [-1, 1])
+@pytest.mark.parametrize(("amplitude", "label"), [(0.5, "uncertain"), (1.5, "chatter")])
+def test_faint_chatter_under_a_loud_harmonic(start, amplitude, label):
+    chatter = tone(777, amplitude, start) * (1 + 0.6 * np.cos(300 * np.pi * T))
+    signal = (cutting() + tone(750, 3, -1)) * (start < T) + chatter + tone(2345, 0.7, -1) + NOISE / 30
+    found = detect_chatter(signal, 3000, teeth=3, sample_rate=RATE)
+    assert found.label == label and (found.frequency or found.suspect) == pytest.approx(777, abs=1)
+
+
+def test_chatter_on_a_harmonic_that_is_none_of_the_teeths():
+    signal = cutting() + tone(800, 3, -1) * (1 + np.cos(300 * np.pi * T))
+    found = detect_chatter(signal, 3000, teeth=3, sample_rate=RATE)
+    assert found.label == "chatter" and found.frequency == pytest.approx(800, abs=1)
+
+
+def test_much_runout_is_seldom_chatter():
+    cuts = [recording("much runout", seed) for seed in range(30)]
+    labels = Counter(detect_chatter(cut.signal, cut.given, teeth=cut.teeth, sample_rate=RATE).label for cut in cuts)
+    assert labels["chatter"] <= 1 and labels["stable"] >= 20, labels
+
+
 def test_the_teeth_settle_the_speed():
     signal = np.sin(2 * np.pi * 370 * T) + np.sin(2 * np.pi * 740 * T) + np.random.default_rng(0).normal(0, 0.1, len(T))
     with pytest.warns(ChatterWarning, match="22,200 rpm over their number: give --teeth"):
@@ -278,6 +299,15 @@ def test_rahimis_chatter_and_the_idling_after_it(teeth):
     at_rest = np.random.default_rng(0).normal(0, 0.002, 2 * rate)
     for idling in (samples[18 * rate :, 0], np.r_[at_rest, samples[18 * rate :, 1], at_rest]):
         assert detect_chatter(idling, 6567, teeth=teeth, sample_rate=rate).label != "chatter"
+
+
+@pytest.mark.parametrize("teeth", [None, 2])
+def test_no_clip_of_rahimis_chatter_is_stable_though_it_locks_onto_a_harmonic(teeth):
+    samples, rate = soundfile.read(real_file("ubc_rahimi/combined_chatter6567.mp3"), stop=17 * 44100)
+    for start in range(6, 15):
+        for first, last in [(start, start + 2), (0, start + 3)]:
+            found = detect_chatter(samples[first * rate : last * rate, 0], 6567, teeth=teeth, sample_rate=rate)
+            assert found.label != "stable", (first, last)
 
 
 @pytest.mark.parametrize("given", [8058, 3000, 5200, 7300, 12000])

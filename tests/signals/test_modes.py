@@ -166,6 +166,13 @@ def test_a_noisy_mode_that_is_narrower_than_the_lines_is_one_mode(sign):
     assert any("flipped" in text for text in fit.warnings) == (sign < 0)
 
 
+@SAVED_AGAIN
+def test_the_sharp_mode_saved_again(tmp_path, change, encoding):
+    with pytest.warns(ChatterWarning):
+        (mode,) = fit_modes(saved(FILES / "sharp_mode.csv", tmp_path, change, encoding)).modes
+    assert mode.frequency.value == pytest.approx(143.3, abs=0.25)  # half the spacing of the lines
+
+
 COMPLEX = [(310, 0.04, 3e7, 25), (820, 0.02, 1e7, -30), (850, 0.03, 2e7, 45), (1450, 0.03, 4e7, -10)]
 
 

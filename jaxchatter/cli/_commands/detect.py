@@ -77,8 +77,8 @@ def command(
     from jaxchatter.signals.recordings._advice import check_range, is_period_doubling
 
     check_range(min_speed, max_speed)
-    given: Sequence[float | None] = _for_each(files, "--speed", speeds) or [None] * len(files)
-    sizes = {name: _for_each(files, f"--{name}", values) for name, values in [("depth", depth), ("width", width)]}
+    given: Sequence[float | None] = _per_file(files, "--speed", speeds) or [None] * len(files)
+    sizes = {name: _per_file(files, f"--{name}", values) for name, values in [("depth", depth), ("width", width)]}
     check_output(output, force, ".csv")
     check_output(plot, force, *FIGURES)
     arguments = reader_arguments(options)

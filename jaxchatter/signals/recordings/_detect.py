@@ -12,12 +12,13 @@ from jaxchatter._errors import ChatterWarning, InputError, prefixed
 from jaxchatter.readers import Record, read_measurement
 from jaxchatter.readers._measurement import choose_record
 from jaxchatter.readers.formats._audio import Channel, stream_audio
+from jaxchatter.signals.recordings._criteria import find_chatter
 from jaxchatter.signals.recordings._scene import Scene
 from jaxchatter.signals.recordings._spectra import SampleSource, Spectra, frame_spectra
-from jaxchatter.signals.recordings._spindle import SPEED_ERROR, find_spindle
-from jaxchatter.signals.recordings._verdicts import Finding, find_chatter
+from jaxchatter.signals.recordings._spindle import find_spindle
 
 _LEAST_TURNS, _LEAST_SAMPLES = 16, 256
+_UNITS = {"onset": "s", "end": "s", "frequency": "Hz", "frequency_range": "Hz", "rise": "1", "speed": "rpm"}
 
 
 class Episode(NamedTuple):
@@ -77,15 +78,7 @@ class Detection:
             "speed": self.speed,
             "record": self.record.name,
             "records": [{"name": name, "label": label} for name, label in self.labels],
-            "units": {
-                "onset": "s",
-                "end": "s",
-                "frequency": "Hz",
-                "frequency_range": "Hz",
-                "rise": "1",
-                "baseline": self.record.units,
-                "speed": "rpm",
-            },
+            "units": _UNITS | {"baseline": self.record.units},
             "warnings": list(self.warnings),
         }
 
@@ -125,39 +118,27 @@ def _check_length(count: int, revolution: float) -> None:
         )
 
 
-def _doubt(scene: Scene, verdicts: list[Finding]) -> tuple[str | None, float | None]:
-    """For a record with no chatter that is sure: what is in doubt, and at which frequency."""
-    if verdicts:
-        spell, doubt = max(verdicts, key=lambda verdict: len(verdict.spell.frames))
-        return f"the vibration at {spell.main_frequency:.4g} Hz {doubt}", spell.main_frequency
-    if not scene.air.any() and scene.orders.any(1).mean() < 0.1 and np.ptp(np.log(scene.spectra.total)) < 1:
-        return "neither the spindle nor the start of a cut is heard. Record nearer, from before the tool enters", None
-    return None, None
-
-
 def _detect(record: Record, speed: float | None, rise: float, teeth: int | None, keep_speed: bool) -> Detection:
     (start, rate), samples = record.sampling(), samples_of(record)
     with prefixed(record.where):
         _check_length(len(samples), 60 * rate / speed if speed else 16)
         if _is_constant(samples):
             raise InputError("the signal is constant. Check the channel.")
-        spindle = find_spindle(samples, rate, speed / 60 if speed else None, teeth, keep_speed)
-        if not speed or abs(60 * spindle.rotation / speed - 1) > SPEED_ERROR:
-            with prefixed(f"at the {60 * spindle.rotation:,.0f} rpm that its harmonics show"):
-                _check_length(len(samples), rate / spindle.rotation)
-    spectra = frame_spectra(samples, rate, spindle.rotation)
-    scene = Scene(spectra, spindle.rotation, teeth)
-    verdicts = find_chatter(scene, rise)
+        rotation, note = find_spindle(samples, rate, speed / 60 if speed else None, teeth, keep_speed)
+        with prefixed(f"at the {60 * rotation:,.0f} rpm that its harmonics show"):
+            _check_length(len(samples), rate / rotation)
+    spectra = frame_spectra(samples, rate, rotation)
+    scene = Scene(spectra, rotation, teeth)
+    chatter, doubt, suspect = find_chatter(scene, rise)
     # A frame tells of the time about its centre, and the first and the last of the record's ends too.
     edges = start + np.r_[0, (spectra.time[1:] + spectra.time[:-1]) / 2, len(samples) / rate]
     episodes, tracks = [], []
-    for spell in (verdict.spell for verdict in verdicts if not verdict.doubt):
-        grown = spell.frames[spell.power > np.median(spell.power) / 8]
-        onset, end = edges[[grown[0], grown[-1] + 1]].tolist()
-        episodes.append(Episode(onset, end, spell.main_frequency, spell.rise, float(np.sqrt(np.median(spell.rest)))))
-        tracks.append(np.stack([start + spectra.time[spell.frames], spell.frequency]))
-    doubt, suspect = (None, None) if episodes else _doubt(scene, verdicts)
-    rpm, notes = 60 * float(np.median(scene.rotation[~scene.air])), (*record.notes, *spindle.notes)
+    for vibration in chatter:
+        span, baseline = vibration.span(), float(np.median(vibration.rest)) ** 0.5
+        onset, end = edges[[span.start, span.stop]].tolist()
+        episodes.append(Episode(onset, end, vibration.main_frequency(), vibration.rise(), baseline))
+        tracks.append(np.stack([start + spectra.time[vibration.frames], vibration.frequency]))
+    rpm, notes = 60 * float(np.median(scene.rotation[~scene.air])), record.notes + ((note,) if note else ())
     return Detection(tuple(episodes), rpm, notes, record, spectra, tuple(tracks), (), doubt, suspect)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 HOPS = 4  # frames that start within one frame's length
-_PROMINENT = 30.0  # times the median power nearby, which noise reaches in one bin of 10⁹
+_PROMINENT = 20.0  # times the median power nearby, which noise reaches in one bin of 10⁶
 _KEPT = 40
 _BATCH = 1 << 18
 
@@ -53,7 +53,7 @@ def powers(frames: np.ndarray) -> np.ndarray:
     return np.abs(np.fft.rfft((frames - frames.mean(-1, keepdims=True)) * window) * (2 / window.sum())) ** 2
 
 
-def noise_floor(power: np.ndarray) -> np.ndarray:
+def _noise_floor(power: np.ndarray) -> np.ndarray:
     """At each bin, the median power over the octave below or the octave above, whichever is higher.
 
     So a resonance stands out of the floor, even a broad one, and the upper end of a slope does not.
@@ -68,7 +68,7 @@ def noise_floor(power: np.ndarray) -> np.ndarray:
     return np.repeat(np.maximum(octaves[:, :-4], octaves[:, 4:]), [block.shape[1] for block in blocks], 1)
 
 
-def strongest_lines(power: np.ndarray, floor: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _strongest_lines(power: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the place in bins and the power of its prominent peaks, strongest first. Zeros fill the row."""
     middle, floor = power[:, 3:-1], floor[:, 3:-1]
     rows, bins = np.nonzero((middle > power[:, 2:-2]) & (middle >= power[:, 4:]) & (middle > _PROMINENT * floor))
@@ -77,11 +77,18 @@ def strongest_lines(power: np.ndarray, floor: np.ndarray, count: int) -> tuple[n
     place = bins + 3 + (left - right) / np.minimum(2 * (left - 2 * top + right), -1e-300)  # the top of a parabola
     order = np.lexsort((-near.sum(0), rows))
     rank = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    found = np.zeros((2, len(power), count))
-    kept = rank < count
+    found = np.zeros((2, len(power), _KEPT))
+    kept = rank < _KEPT
     # A line's power is spread over three bins, and a Hann window counts it one and a half times.
     found[:, rows[kept], rank[kept]] = np.stack([place, near.sum(0) / 1.5])[:, order[kept]]
     return found[0], found[1]
+
+
+def mean_lines(samples: SampleSource, size: int) -> np.ndarray:
+    """The places in bins and the powers of the clear lines in the mean spectrum of some frames of this size."""
+    starts = np.linspace(0, len(samples) - size, min(32, 4 * len(samples) // size), dtype=int)
+    spectrum = np.atleast_2d(sum(powers(samples[start : start + size]) for start in starts))
+    return np.vstack(_strongest_lines(spectrum, 1.5 * _noise_floor(spectrum)))
 
 
 def _frame_size(count: int, rate: float, rotation: float) -> int:
@@ -103,8 +110,8 @@ def frame_spectra(samples: SampleSource, rate: float, rotation: float) -> Spectr
         rows = slice(first, first + batch)
         frames = sliding_window_view(samples[first * hop : (first + batch - 1) * hop + size], size)[::hop]
         spectrum = powers(frames)
-        floor = noise_floor(spectrum)
-        places, power[rows] = strongest_lines(spectrum, floor, _KEPT)
+        floor = _noise_floor(spectrum)
+        places, power[rows] = _strongest_lines(spectrum, floor)
         frequency[rows], total[rows] = places * rate / size, spectrum[:, 3:].sum(1) / 1.5 + 1e-300
         noise[rows] = floor.sum(1) + 1e-4 * total[rows]
         swings = np.ptp(frames.reshape(len(frames), HOPS, hop), axis=-1)

@@ -10,28 +10,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxchatter._errors import InputError
-from jaxchatter.signals.recordings._spectra import (
-    HOPS,
-    SampleSource,
-    Spectra,
-    is_mains,
-    noise_floor,
-    powers,
-    strongest_lines,
-)
+from jaxchatter.signals.recordings._spectra import HOPS, SampleSource, Spectra, is_mains, mean_lines
 
 SPEED_ERROR = 0.02  # how far a spindle may be from its set speed, or sag under load
 MOST_TEETH = 12  # that are supposed, where their number is not given
-_FRAMES = 32
 _TRIED = 24  # lines, the strongest, of which each is tried as a harmonic
 _CONVINCING = 3.0  # evidence for a comb, or for one over another: odds of 20 to 1
-
-
-class Spindle(NamedTuple):
-    """Its frequency in Hz, and what the user should know."""
-
-    rotation: float
-    notes: tuple[str, ...] = ()
 
 
 class _Comb(NamedTuple):
@@ -80,7 +64,10 @@ def _near(
     is_of_teeth = (strongest % teeth == 0) & (teeth > 1) if teeth else strongest <= 8
     is_pinned = (is_first | (between > np.where(is_of_teeth, 0.15, 0.3))).any(-1)
     orders *= is_first | (orders < 1.7 * strongest)
-    evidence = _evidence(lines, orders, resolution, spacing) * (possible & is_pinned)
+    evidence = _evidence(lines, orders, resolution, spacing)
+    if teeth and teeth > 1:  # a workshop's many weak lines fit some speed too, but the teeth are among the strongest
+        evidence += ((orders > 0) & (orders % teeth == 0)) @ (2 * _CONVINCING / np.sqrt(np.arange(1, count + 1)))
+    evidence *= possible & is_pinned
     rows, best = np.arange(len(rates)), evidence.argmax(1)
     return np.where(evidence[rows, best] > 0, rates[rows, best], expected), evidence[rows, best]
 
@@ -92,7 +79,8 @@ def follow_spindle(spectra: Spectra, rotation: float, teeth: int | None) -> np.n
     # Lines fit some speed by chance, but not the same one for long. A frame counts if those about it agree.
     nearby, weights = (sliding_window_view(np.pad(row, 2 * HOPS), 4 * HOPS + 1) for row in (rates, evidence))
     support = (weights * (np.abs(nearby / rates[:, None] - 1) < 0.002)).sum(1)
-    heard = (evidence > 0) & (support > np.maximum(weights.sum(1) / 4, 2 * evidence))
+    best = sliding_window_view(np.pad(support, HOPS // 2), HOPS + 1).max(1)
+    heard = (evidence > 0) & (support > np.maximum(0.7 * best, 2 * evidence))
     return np.interp(spectra.time, spectra.time[heard], rates[heard]) if heard.any() else np.full(len(rates), rotation)
 
 
@@ -139,9 +127,11 @@ def _why_it_stands(near: _Comb, other: _Comb, power: np.ndarray, rotation: float
     own, others, rpm = near.orders > 0, other.orders > 0, f"{60 * other.spacing:,.0f} rpm"
     if abs(rotation / near.spacing - 1) < SPEED_ERROR or (own & ~others & (near.orders <= 24)).sum() >= 3:
         return ""  # it is the same comb, or another machine's beside it
-    if is_mains(other.spacing, 0, 2):
-        note = f"lines at multiples of {other.spacing:.3g} Hz are taken for mains hum"
-        return "" if own.sum() > 1 else f"{note}. If they are the spindle's, it turns at {rpm}: check --speed"
+    is_hum, strengths = is_mains(other.spacing, 0, 2), power[others]
+    if is_hum or (other.orders[others][0] == 1 and (strengths[1:] < 0.2 * strengths[0]).all()):
+        note = f"the lines at multiples of {other.spacing:.5g} Hz are taken for {'mains hum' if is_hum else 'chatter'}"
+        remedy = f"{60 * rotation:,.0f} rpm: check --speed" if teeth else f"{rpm} over their number: give --teeth"
+        return "" if own.sum() > 1 else f"{note}. If they are from the teeth, the speed is {remedy}"
     halves = 2 * other.spacing / near.spacing
     if own.any() and abs(halves / (2 * (halves // 2) + 1) - 1) < 0.005 and teeth in (None, round(halves)):
         note = f"either the cut chatters at half the tooth passing frequency, or the spindle turns at {rpm}"
@@ -150,21 +140,15 @@ def _why_it_stands(near: _Comb, other: _Comb, power: np.ndarray, rotation: float
         theirs = other.orders == round(teeth * rotation / other.spacing)
         if power[theirs].sum() <= power[near.orders == teeth].sum() or (own.sum() > 2 and 1 not in other.orders):
             return ""
-    strengths = power[others]
-    if other.orders[others][0] == 1 and (strengths[1:] < 0.2 * strengths[0]).all():  # it may be chatter's overtones
-        note = f"the lines at multiples of {other.spacing:.5g} Hz are no harmonics of {60 * near.spacing:,.0f} rpm"
-        remedy = f"{60 * rotation:,.0f} rpm: check --speed" if teeth else f"{rpm} over their number: give --teeth"
-        return "" if own.sum() > 1 else f"{note}. If they are from the teeth, the speed is {remedy}"
     return None
 
 
-def find_spindle(samples: SampleSource, rate: float, given: float | None, teeth: int | None, keep: bool) -> Spindle:
-    """`rate` is the sample rate and `given` the spindle's set frequency, in Hz. With `keep` it is only refined."""
+def find_spindle(
+    samples: SampleSource, rate: float, given: float | None, teeth: int | None, keep: bool
+) -> tuple[float, str]:
+    """The spindle's frequency, and any note for the user. `given` is the one that was set. With `keep` it stands."""
     size = int(min(len(samples) / 2, max(rate / 2, 24 * rate / (given or 12))))
-    starts = np.linspace(0, len(samples) - size, min(_FRAMES, 4 * len(samples) // size), dtype=int)
-    spectrum = np.atleast_2d(sum(powers(samples[start : start + size]) for start in starts))
-    resolution = rate / size
-    (places,), (power,) = strongest_lines(spectrum, noise_floor(spectrum), 40)
+    (places, power), resolution = mean_lines(samples, size), rate / size
     frequency = places * resolution * (power > 1e-6 * power[0])
     if not given:
         if (other := _anywhere(frequency, resolution, 0, np.inf)) is None:
@@ -176,10 +160,10 @@ def find_spindle(samples: SampleSource, rate: float, given: float | None, teeth:
         other = None if keep else _anywhere(frequency, resolution, given / 4.5, 1.5 * given * (teeth or MOST_TEETH))
         # The slower the other speed, the more combs there were to choose from.
         if other is None or other.evidence < near.evidence + 2 * _CONVINCING * max(given / other.spacing, 1):
-            return Spindle(given)
+            return given, ""
     rotation, is_sure = _reading(other, given, teeth)
     if given and (reason := _why_it_stands(near, other, power, rotation, teeth)) is not None:
-        return Spindle(given, (reason,) if reason else ())
+        return given, reason
     note = f"the harmonics show that the spindle turns at {60 * rotation:,.0f} rpm"
     note += f", not {60 * given:,.0f}, and that speed is used" if given else ""
     if not is_sure:
@@ -187,4 +171,4 @@ def find_spindle(samples: SampleSource, rate: float, given: float | None, teeth:
         note += ": give --teeth"
     if given:
         note += ". If the given speed is certain, the lines are chatter or another machine: give --keep-speed"
-    return Spindle(rotation, (note,))
+    return rotation, note
