@@ -36,6 +36,11 @@ def test_cuts_on_both_sides_of_a_pocket_bracket_it():
     assert speeds([heard(4500, 498), heard(4980, 460)], 2, 3000, 5500)[0] == (4500 + 4980) / 2
 
 
+def test_after_a_failed_try_a_pocket_just_past_the_range_is_tried_at_its_end():
+    assert speeds(heard(7000, 900), 3, 5000, 8600)[0] == 6000
+    assert speeds([heard(7000, 930), heard(6200, 900)], 3, 5000, 8600)[0] == 8600
+
+
 def test_period_doubling():
     assert is_period_doubling(heard(3000, 900), 4) and not is_period_doubling(heard(3000, 870), 4)
 

@@ -159,6 +159,12 @@ def test_much_runout_is_seldom_chatter():
     assert labels["chatter"] <= 1 and labels["stable"] >= 20, labels
 
 
+def test_chatter_on_a_third_of_a_harmonic_is_not_taken_for_a_slower_spindle():
+    signal = cutting() + tone(50, 2, -1) + sum(tone(50 * n / 3, 3, -1) for n in range(40, 51))
+    found = detect_chatter(signal, 3000, teeth=3, sample_rate=RATE)
+    assert found.label != "stable" and found.speed == pytest.approx(3000, rel=0.01)
+
+
 def test_the_teeth_settle_the_speed():
     signal = np.sin(2 * np.pi * 370 * T) + np.sin(2 * np.pi * 740 * T) + np.random.default_rng(0).normal(0, 0.1, len(T))
     with pytest.warns(ChatterWarning, match="22,200 rpm over their number: give --teeth"):

@@ -14,7 +14,6 @@ from jaxchatter.signals.recordings._detect import Detection
 _COUNT = 5
 _RANGE = (0.5, 1.5)  # times the speed that chattered, where the spindle's range is not given
 _SAME_MODE = 0.25  # the share within which two chatter frequencies are taken for one mode's
-_OVERSHOOT = 1.5
 _SAME_SPEED = 0.015  # the share within which two speeds are alike, unless the lobes are narrower
 
 
@@ -46,7 +45,7 @@ def _aim(cuts: Sequence[tuple[float, float]], teeth: int) -> float:
     """The frequency to put on a harmonic, after these pairs of speed and chatter frequency, the latest first.
 
     Chatter's frequency moves with the speed, and the pocket is where it meets the harmonic. If one cut chattered above
-    its nearest harmonic and another below, the pocket lies between the two. Otherwise it lies further on.
+    its nearest harmonic and another below, the pocket lies between the two.
     """
     latest = cuts[0][1]
     (harmonic, _), *earlier = (
@@ -56,9 +55,7 @@ def _aim(cuts: Sequence[tuple[float, float]], teeth: int) -> float:
     )
     step = latest - harmonic
     beyond = [other for other, frequency in earlier if (other - harmonic) * step > 0 > (frequency - other) * step]
-    if beyond:
-        return (harmonic + min(beyond, key=lambda other: abs(other - harmonic))) / 2
-    return harmonic + _OVERSHOOT * step if earlier and abs(step) < 0.15 * harmonic else latest
+    return (harmonic + min(beyond, key=lambda other: abs(other - harmonic))) / 2 if beyond else latest
 
 
 def next_speeds(
@@ -82,7 +79,9 @@ def next_speeds(
         waves = math.ceil(top / present)
         high = fastest or max(_RANGE[1] * max(present, slowest or 0), top / max(waves - 1, 1))
         low = min(_RANGE[0] * min(present, high), top / waves) if slowest is None else slowest
-        first = max(math.ceil(top / high - 1e-9), 1)  # faster pockets are wider and deeper
+        # Faster pockets are wider and deeper. Once a try has failed, the flank of one just past the range is worth one.
+        past = min(0.25, 0.1 * top / high) if len(cuts) > 1 else 1e-9  # in waves
+        first = max(math.ceil(top / high - past), 1)
         for count in range(first, first + _COUNT + len(cuts)):
             speed, alike = min(round(top / count), math.floor(high)), min(_SAME_SPEED, 0.2 / count)
             used = [*(other for other, _ in cuts), *(other.speed for other in chosen)]

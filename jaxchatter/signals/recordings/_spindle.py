@@ -127,6 +127,8 @@ def _why_it_stands(near: _Comb, other: _Comb, power: np.ndarray, rotation: float
     own, others, rpm = near.orders > 0, other.orders > 0, f"{60 * other.spacing:,.0f} rpm"
     if abs(rotation / near.spacing - 1) < SPEED_ERROR or (own & ~others & (near.orders <= 24)).sum() >= 3:
         return ""  # it is the same comb, or another machine's beside it
+    if own.sum() > 1 and rotation < near.spacing / 2.5:
+        return ""  # chatter can lock to a fraction of the spindle's frequency, and its sidebands fill that comb
     is_hum, strengths = is_mains(other.spacing, 0, 2), power[others]
     if is_hum or (other.orders[others][0] == 1 and (strengths[1:] < 0.2 * strengths[0]).all()):
         note = f"the lines at multiples of {other.spacing:.5g} Hz are taken for {'mains hum' if is_hum else 'chatter'}"
