@@ -54,6 +54,6 @@ def test_refusals(arguments):
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::jaxchatter.ChatterWarning")
 def test_three_tries_find_a_stable_speed():
-    cuts = [cut for teeth in (2, 3, 4, 5) for cut in simulated.hard_cuts(5, teeth, 25, margin=1.5)]
+    cuts = [cut for teeth in (2, 3, 4, 5) for cut in simulated.hard_cuts(104, teeth, 25, margin=1.5)]
     tries = [simulated.tries_to_a_stable_speed(np.random.default_rng(index), *cut) for index, cut in enumerate(cuts)]
     assert np.isfinite(tries).sum() >= 85

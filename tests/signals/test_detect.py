@@ -1,3 +1,4 @@
+import itertools
 import tracemalloc
 from collections import Counter
 from pathlib import Path
@@ -160,7 +161,7 @@ def test_much_runout_is_seldom_chatter():
 
 
 def test_chatter_on_a_third_of_a_harmonic_is_not_taken_for_a_slower_spindle():
-    signal = cutting() + tone(50, 2, -1) + sum(tone(50 * n / 3, 3, -1) for n in range(40, 51))
+    signal = cutting() + sum(tone(50 * n / 3, 3 if n > 1 else 0.5, -1) for n in (1, 3, 40, 41, 43, 44, 46, 47, 49, 50))
     found = detect_chatter(signal, 3000, teeth=3, sample_rate=RATE)
     assert found.label != "stable" and found.speed == pytest.approx(3000, rel=0.01)
 
@@ -206,10 +207,11 @@ def _labels_of_simulated_cuts(seed, teeth, count):
 
 @pytest.mark.filterwarnings("ignore::jaxchatter.ChatterWarning")
 @pytest.mark.thorough
-def test_300_simulated_recordings():
-    counts = Counter(pair for teeth in range(1, 7) for pair in _labels_of_simulated_cuts(0, teeth, 50))
-    assert counts[True, "stable"] <= 0.02 * 150 and counts[False, "chatter"] <= 0.03 * 150, counts
-    assert max(counts[True, "uncertain"], counts[False, "uncertain"]) <= 0.1 * 150, counts
+def test_1200_simulated_recordings():
+    groups = itertools.product(range(104, 108), range(1, 7))
+    counts = Counter(pair for seed, teeth in groups for pair in _labels_of_simulated_cuts(seed, teeth, 50))
+    assert counts[True, "stable"] <= 0.02 * 600 and counts[False, "chatter"] <= 0.03 * 600, counts
+    assert max(counts[True, "uncertain"], counts[False, "uncertain"]) <= 0.1 * 600, counts
 
 
 @pytest.mark.filterwarnings("ignore:.*the spindle turns at 4,0")

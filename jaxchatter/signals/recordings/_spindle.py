@@ -52,7 +52,7 @@ def _near(
     Chatter fits some such speed too, with its overtones and its nearest sidebands, and the lowest harmonics hardly
     move. So unless a comb's strongest line is that of the teeth, another must lie well between that one's multiples.
     """
-    count = max(np.count_nonzero(power.any(0)), 1)
+    count = max(int(power.any(0).sum()), 1)
     frequency, power = frequency[:, :count], power[:, :count]
     rates = frequency[:, :_TRIED] / np.maximum(np.round(frequency[:, :_TRIED] / expected), 1)
     possible = np.abs(rates / expected - 1) < SPEED_ERROR
@@ -128,7 +128,7 @@ def _why_it_stands(near: _Comb, other: _Comb, power: np.ndarray, rotation: float
     if abs(rotation / near.spacing - 1) < SPEED_ERROR or (own & ~others & (near.orders <= 24)).sum() >= 3:
         return ""  # it is the same comb, or another machine's beside it
     if own.sum() > 1 and rotation < near.spacing / 2.5:
-        return ""  # chatter can lock to a fraction of the spindle's frequency, and its sidebands fill that comb
+        return ""  # the given speed is heard. Chatter that locks onto a fraction of it makes a finer comb.
     is_hum, strengths = is_mains(other.spacing, 0, 2), power[others]
     if is_hum or (other.orders[others][0] == 1 and (strengths[1:] < 0.2 * strengths[0]).all()):
         note = f"the lines at multiples of {other.spacing:.5g} Hz are taken for {'mains hum' if is_hum else 'chatter'}"
