@@ -304,6 +304,7 @@ def test_rahimis_chatter_and_the_idling_after_it(teeth):
     found = detect_chatter(samples[:, 0], 6567, teeth=teeth, sample_rate=rate)
     assert found.episodes[0].onset == pytest.approx(6.5, abs=0.5) and found.episodes[-1].end < 17
     assert found.frequency == pytest.approx(1068, abs=5)
+    assert found.to_dict()["episodes"][0]["frequency_range"] == pytest.approx([1068, 1068], abs=10)
     at_rest = np.random.default_rng(0).normal(0, 0.002, 2 * rate)
     for idling in (samples[18 * rate :, 0], np.r_[at_rest, samples[18 * rate :, 1], at_rest]):
         assert detect_chatter(idling, 6567, teeth=teeth, sample_rate=rate).label != "chatter"
