@@ -137,8 +137,7 @@ def _detect(record: Record, speed: float | None, rise: float, teeth: int | None,
         span, baseline = vibration.span(), float(np.median(vibration.rest)) ** 0.5
         onset, end = edges[[span.start, span.stop]].tolist()
         episodes.append(Episode(onset, end, vibration.main_frequency(), vibration.rise(), baseline))
-        is_clear = vibration.peak > np.median(vibration.peak) / 8  # where it dips, the strongest may be a sideband
-        tracks.append(np.stack([start + spectra.time[vibration.frames], vibration.frequency])[:, is_clear])
+        tracks.append(vibration.track() + np.array([[start], [0]]))
     rpm, notes = 60 * float(np.median(scene.rotation[~scene.air])), record.notes + ((note,) if note else ())
     return Detection(tuple(episodes), rpm, notes, record, spectra, tuple(tracks), (), doubt, suspect)
 

@@ -48,6 +48,12 @@ class Vibration(NamedTuple):
         weights = np.cumsum(self.peak[order])
         return float(self.frequency[order[np.searchsorted(weights, weights[-1] / 2)]])
 
+    def track(self) -> np.ndarray:
+        """Rows of time and frequency, without the frames in which it dips under a sideband or an overtone."""
+        is_near = np.abs(self.frequency / self.main_frequency() - 1) < _BAND
+        is_clear = is_near & (self.peak > np.median(self.peak[is_near]) / 8)
+        return np.stack([self.scene.spectra.time[self.frames], self.frequency])[:, is_clear]
+
     def span(self) -> slice:
         """The frames from when it has grown until it fades. It may lock onto a harmonic, or change its frequency."""
         spectra, least = self.scene.spectra, np.median(self.power) / 8
