@@ -14,6 +14,8 @@ from jaxchatter.physics._complex import Complex
 from jaxchatter.physics._trig import phasor
 from jaxchatter.solvers._kernels import TILE, Lanes, repeat, rows, run_kernel, tile, tiles
 
+_ORDERS = 4  # that are added to the sums at once. They divide a `TILE`, which is how the harmonics are written.
+
 
 def synthesis(harmonics: Complex, orders: Array, terms: Array, nodes: Array, room: int) -> Array:
     """Re Σₕ cₕ e^(2πi hn / N) at each node n, from (orders, terms, rows, columns) to (`room`, terms, rows, columns).
@@ -35,17 +37,18 @@ def _synthesis(lanes: Lanes, inputs: Any, outputs: Any) -> None:
         node = TILE * number + lax.broadcasted_iota(np.int32, (TILE, lanes.count), 0)
         turn = lanes.stored(phasor(node.astype(dtype) / count.astype(dtype)))
 
-        def add_two(pair: Array, carry: tuple[Complex, Any]) -> tuple[Complex, Any]:
-            waves, sums = [carry[0]], [list(parts) for parts in carry[1]]
-            for k in range(2):
-                waves.append(lanes.stored(waves[k] * turn))
+        def add_some(number: Array, carry: tuple[Complex, Any]) -> tuple[Complex, Any]:
+            wave, sums = carry[0], [list(parts) for parts in carry[1]]
+            for k in range(_ORDERS):
                 for parts, entry in zip(sums, entries, strict=True):
-                    place = 2 * pair + k, term, *entry
-                    parts[k] += Complex(harmonics.re[place] * waves[k].re, harmonics.im[place] * waves[k].im)
-            return waves[2], sums
+                    place = _ORDERS * number + k, term, *entry
+                    parts[k % 2] += Complex(harmonics.re[place] * wave.re, harmonics.im[place] * wave.im)
+                wave = lanes.stored(wave * turn)
+            return wave, sums
 
         zero = Complex(jnp.zeros_like(turn.re), jnp.zeros_like(turn.re))
-        sums = repeat((orders[...].max() + 1) // 2, add_two, (zero + 1, [[zero, zero] for _ in entries]))[1]
+        turns = (orders[...].max() + (_ORDERS - 1)) // _ORDERS
+        sums = repeat(turns, add_some, (zero + 1, [[zero, zero] for _ in entries]))[1]
         for ref, (even, odd) in zip(quarters, sums, strict=True):
             same, opposite = even + odd, even - odd
             found = same.re - same.im, opposite.re + opposite.im, opposite.re - opposite.im, same.re + same.im
