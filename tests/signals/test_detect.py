@@ -314,7 +314,7 @@ def test_rahimis_chatter_and_the_idling_after_it(teeth):
 def test_no_clip_of_rahimis_chatter_is_stable_though_it_locks_onto_a_harmonic(teeth):
     samples, rate = soundfile.read(real_file("ubc_rahimi/combined_chatter6567.mp3"), stop=17 * 44100)
     for start in range(6, 15):
-        for first, last in [(start, start + 2), (0, start + 3)]:
+        for first, last in [(start, start + 2), (0, start + 2)]:
             found = detect_chatter(samples[first * rate : last * rate, 0], 6567, teeth=teeth, sample_rate=rate)
             assert found.label != "stable", (first, last)
 

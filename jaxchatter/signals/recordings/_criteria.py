@@ -51,7 +51,11 @@ def _judge(vibration: Vibration, least: float, is_new: bool) -> str | None:
     # Noise rings a tool too, but with no overtones, and not about as loudly as its teeth do.
     if vibration.is_unbroken() and vibration.fills_the_cut():
         return _CHATTER if size_under_teeth > 1.2 * size or vibration.has_overtones() else _UNSTEADY
-    return _UNSTEADY if vibration.is_unbroken() or vibration.lasts(3 * scene.lasting) else None
+    if vibration.is_unbroken() or vibration.lasts(3 * scene.lasting):
+        return _UNSTEADY
+    # It may be a word, unless the record stops before it could have shown itself to be more.
+    is_cut_off = vibration.frames[0] + 4 * scene.lasting > len(scene.air) and not scene.air[-scene.lasting :].any()
+    return _BRIEF if is_new and is_cut_off else None
 
 
 def _judge_harmonic(vibration: Vibration, least: float) -> str | None:
