@@ -132,6 +132,12 @@ def test_no_made_up_chatter_is_called_stable_at_a_speed_that_is_known(kind, requ
             assert detect_chatter(cut.signal, cut.given, teeth=cut.teeth, sample_rate=RATE).label == "chatter", seed
 
 
+@pytest.mark.parametrize("seed", [175, 295, 301])
+def test_chatter_that_drifts_onto_a_harmonic_is_not_taken_for_another_machine(seed):
+    cut = recording("drift", seed)
+    assert detect_chatter(cut.signal, cut.given, sample_rate=RATE).label != "stable"
+
+
 def test_period_doubling_is_not_taken_for_another_speed():
     signal = cutting() + sum(tone(75 * n, 3 / (1 + abs(n - 9)), start=-1) for n in range(1, 14, 2))
     with pytest.warns(ChatterWarning, match="half the tooth passing frequency, or the spindle turns at"):

@@ -39,8 +39,10 @@ def _judge(vibration: Vibration, least: float, is_new: bool) -> str | None:
     if is_modulated and size_under_teeth > 2:
         return _CHATTER
     if scene.no_teeth[vibration.frames[vibration.power > np.median(vibration.power) / 4]].sum() >= scene.lasting:
-        # It is another machine, unless it is so loud that it drowns the teeth.
+        # It is another machine, unless it is so loud that it drowns the teeth, or passes for them where it locks.
         loudness = np.median(vibration.power + vibration.rest) / scene.cut_level
+        if loudness > 0.5 and vibration.reaches_the_loudest_harmonic():
+            return _NO_TEETH
         return _NO_TEETH if vibration.is_unbroken() and loudness > (0.5 if vibration.has_overtones() else 2) else None
     if size <= 2:
         if is_modulated or (vibration.is_beside_the_loudest_harmonic() and vibration.fills_the_cut()):

@@ -37,7 +37,8 @@ class Scene:
 
     For each frame, `rotation` is the spindle's frequency, `forced` is the power of its harmonics, and `activity` grows
     with both the loudness and the teeth. `air` marks the quietest frames, if a cut is heard to begin or end. `no_teeth`
-    marks all in which the teeth are far quieter than at their loudest, where the whole power is `cut_level`.
+    marks all in which the teeth are far quieter than at their loudest, where the whole power is `cut_level` and
+    the `strongest` harmonic has that frequency.
 
     A sound lasts if it goes on for `lasting` frames, which is about half a second.
     """
@@ -54,8 +55,8 @@ class Scene:
         loudest = int(_smoothed(self.forced, 2 * self.lasting).argmax())
         in_cut = slice(max(loudest - self.lasting, 0), loudest + self.lasting + 1)
         # Chatter may lock onto a harmonic for a while. The tool has not left the cut when it drifts off again.
-        strongest = spectra.frequency[in_cut].flat[harmonics[in_cut].argmax()] * harmonics[in_cut].any()
-        is_strongest = np.abs(spectra.frequency - strongest) < SPEED_ERROR * strongest
+        self.strongest = spectra.frequency[in_cut].flat[harmonics[in_cut].argmax()] * harmonics[in_cut].any()
+        is_strongest = np.abs(spectra.frequency - self.strongest) < SPEED_ERROR * self.strongest
         level = (spectra.power * ((self.orders > 1) | is_strongest)).sum(1, dtype=float)
         # A phone's automatic gain makes the air as loud as the cut, but the teeth still stand out of the noise.
         prominence = level / spectra.noise

@@ -90,6 +90,10 @@ class Vibration(NamedTuple):
         lines, orders = self.scene.spectra.frequency[self.frames, 0], self.scene.orders[self.frames, 0]
         return bool(np.mean((orders > 1) & (np.abs(lines / self.frequency - 1) < _BAND)) > 0.5)
 
+    def reaches_the_loudest_harmonic(self) -> bool:
+        """As chatter does that drifts onto it."""
+        return bool(np.abs(self.frequency - self.scene.strongest).min() < self.scene.rotation[self.frames[0]] / 2)
+
     def has_overtones(self) -> bool:
         """As chatter has where the tool jumps out of the cut, and as the ringing of a stable cut has not."""
         spectra, (frames, frequency) = self.scene.spectra, self._sample()
