@@ -46,6 +46,7 @@ _BESIDE = 50  # tolerances
 _AT_PEAK = 4
 _NEAR = 0.1  # tolerances, within which a sample takes the place of another
 _ON_CIRCLE = 0.02  # the most log |μ| a block that a sample at a crossing may have
+_INSIDE = 5e-4  # in log ρ
 _LEAST_DOUBT = {"float64": 1e-6, "float32": 2e-4}  # in log ρ, for the rounding alone
 
 
@@ -164,6 +165,12 @@ class _Outlook(NamedTuple):
     next: Array  # how far a sample may go beyond the others
 
 
+def _inside(samples: Samples, crossing: Array) -> Array:
+    """Which samples are before the crossing, and stable beyond rounding. Where a bar's high modes turn fast with its
+    length, an extrapolation keeps finding a crossing just ahead. That must not keep the search from judging these."""
+    return (samples.places < crossing) & (samples.log_radii < -_INSIDE)
+
+
 def _outlook(state: _Walk, line: _Line, probe: Probe, least_doubt: float) -> _Outlook:
     samples, low, degree = state.samples, state.low, probe.multipliers.degree
     high = jnp.minimum(jnp.minimum(samples.front + state.stride, state.unstable), line.length)
@@ -175,6 +182,7 @@ def _outlook(state: _Walk, line: _Line, probe: Probe, least_doubt: float) -> _Ou
     # them lie among the samples, up to the front.
     even, end = np.arange(1, _PLACES + 1)[:, None] / _PLACES, jnp.minimum(crossing, high)
     last = jnp.maximum(crossing - 0.9 * _LAST_STRETCH * line.slack(end), low)
+    last = jnp.maximum(last, jnp.where(_inside(samples, crossing), samples.places, low).max(0))
     middle = jnp.clip(samples.front, low, end)
     beyond = jnp.clip(last, middle, end) - middle
     onwards = jnp.where(even <= 0.5, low + (middle - low) * 2 * even, middle + beyond * (2 * even - 1))
@@ -220,7 +228,7 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     passed, crossing, doubt, by_mesh, furthest = _outlook(state, line, probe, least_doubt)
     known, enough = state.samples.places, state.samples.known >= 3
     # A gap is judged again until a sample beyond it has shown how it ends.
-    followed = (known < crossing - 3 * slack) & (known < state.samples.front)
+    followed = ((known < crossing - 3 * slack) | _inside(samples, crossing)) & (known < samples.front)
     low = jnp.minimum(jnp.where(followed, known, 0).max(0), passed).clip(state.low)
 
     settled = jnp.abs(crossing - trial) <= 0.3 * line.close(trial)  # derivatives are taken at the last sample

@@ -16,6 +16,7 @@ from tests.solvers.periodic import dense
 from tests.solvers.periodic.cuts import as_milling, stacked, uneven
 
 INPUTS = Path(__file__).parents[1] / "inputs"
+EXAMPLES = Path(__file__).parents[3] / "sweeps" / "studies"
 
 
 def test_a_search_stops_at_the_island_of_a_steep_helix():
@@ -35,6 +36,17 @@ def test_the_limit_in_a_pocket_that_an_island_crosses():
         {"sweep": {"spindle.speed": ["18920 rpm"]}}
     )
     assert found.run().limit.item() == pytest.approx(12.81e-3, abs=0.01e-3)
+
+
+def test_a_search_along_a_bars_length_needs_no_finer_pass():
+    """The bar's high modes turn so fast that a crossing always seems to be just ahead."""
+    study = jaxchatter.load_study(EXAMPLES / "stick_out.toml").replace({"sweep.spindle.speed": ["16266.666667 rpm"]})
+    sweep = study.to_sweep()
+    found = jax.jit(sweep.stages[0])(sweep.constants | {"spindle.speed": 16266.666667})
+    assert found["status"] == Status.TRUSTED
+    lengths = [f"{length} m" for length in [*np.linspace(0.025, 0.998 * found["limit"], 60), 1.002 * found["limit"]]]
+    chart = study.replace({"solve": {"outputs": ["stable"]}, "sweep.bar.length": lengths}).run()
+    assert chart.stable.values.ravel().tolist() == [True] * 60 + [False]
 
 
 def test_a_symmetric_tools_chart_has_no_holes():
