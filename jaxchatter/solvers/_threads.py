@@ -134,7 +134,7 @@ def _through_registers(move: Callable[[Array, Array], Array], places: Array, str
     """Each of the `held` vectors in turn gives way to `move(places, vector)`, and the places go on by the `stride`.
 
     Triton would study each load and store against all the arithmetic that it is joined to, which takes minutes. It
-    does not see through a `while` loop. The next compiler unrolls that, so nothing is left of it.
+    does not see through a `while` loop. The vectors shift by one at each turn, since registers cannot be indexed.
     """
 
     def turn(carry: tuple[Array, Array, list[Array]]) -> tuple[Array, Array, list[Array]]:
