@@ -10,6 +10,7 @@ from scipy.signal import resample_poly
 
 from jaxchatter import ChatterWarning, InputError, Study
 from jaxchatter.analysis import simulate_cut
+from jaxchatter.readers import read_record
 from jaxchatter.signals import detect_chatter
 from tests.readers.files import real_file
 from tests.signals import simulated
@@ -51,6 +52,7 @@ def test_a_slowly_growing_vibration():
         pytest.param(cutting() + tone(750, 3), id="a harmonic grows"),
         pytest.param(cutting() + tone(777, 0.3), id="a small new peak"),
         pytest.param(cutting(2970) * (1 + 2 * (T > 2)), id="a slow spindle"),
+        pytest.param(cutting() * (1 + 1.5 * (T > 3.75)), id="the exit as the record ends"),
         pytest.param(cutting() + 30 * (abs(T - 2) < 0.002), id="a chip hits"),
     ],
 )
@@ -67,6 +69,11 @@ def test_what_repeats_or_is_small_or_brief_is_no_chatter(signal):
         pytest.param(recording("noisy lathe", 0).signal, 1, "a little deeper", id="noise rings a lathe tool"),
         pytest.param(
             (cutting(teeth=4) + tone(700, 3, -1)) * (T > 1) + NOISE / 10, 4, "3 % faster", id="runout or doubling"
+        ),
+        pytest.param(cutting() + tone(777, 4, start=3.75), 3, "longer", id="chatter as the record ends"),
+        pytest.param(cutting() + tone(900, 4, start=3.75), 3, "longer", id="likewise on a harmonic"),
+        pytest.param(
+            cutting() + sum(tone(900 * n, 3 / n**2, -1) for n in (1, 2, 3)), 3, "3 % faster", id="locked with overtones"
         ),
         pytest.param(NOISE, 3, "nearer", id="noise alone"),
     ],
@@ -87,6 +94,21 @@ def test_what_a_record_cannot_settle_is_uncertain(signal, teeth, advice):
 )
 def test_another_source_is_no_chatter(signal):
     assert detect_chatter(signal, 3000, sample_rate=RATE).label == "stable"
+
+
+@pytest.mark.parametrize("teeth", [None, 2])
+def test_a_bearings_whine_among_many_lines_is_stable(teeth):
+    rng = np.random.default_rng(0)
+    others = sum(tone(frequency, rng.uniform(0.2, 0.5), -1) for frequency in rng.uniform(200, 1800, 25))
+    whine = tone(2330, 1, -1) * (1 + 0.5 * np.cos(200 * np.pi * T))
+    idling = cutting(teeth=1) / 4 + others + whine + NOISE / 10
+    assert detect_chatter(idling, 3000, teeth=teeth, sample_rate=RATE).label == "stable"
+
+
+def test_the_spindle_does_not_jump_to_a_speed_that_fits_a_burst():
+    signal = cutting(teeth=4) / 3 + tone(406, 3) * (T < 3)  # twice the teeth's frequency, at 1.5 % more speed
+    found = detect_chatter(signal, 3015, teeth=4, sample_rate=RATE)
+    assert (found.label, found.speed) == ("chatter", pytest.approx(3000, rel=1e-3))
 
 
 @pytest.mark.filterwarnings("error")
@@ -158,6 +180,8 @@ def test_chatter_on_a_harmonic_that_is_none_of_the_teeths():
     signal = cutting() + tone(800, 3, -1) * (1 + np.cos(300 * np.pi * T))
     found = detect_chatter(signal, 3000, teeth=3, sample_rate=RATE)
     assert found.label == "chatter" and found.frequency == pytest.approx(800, abs=1)
+    found = detect_chatter(signal, 3000, sample_rate=RATE)
+    assert found.label == "uncertain" and found.suspect == pytest.approx(800, abs=1)
 
 
 def test_much_runout_is_seldom_chatter():
@@ -323,6 +347,28 @@ def test_no_clip_of_rahimis_chatter_is_stable_though_it_locks_onto_a_harmonic(te
         for first, last in [(start, start + 2), (0, start + 2)]:
             found = detect_chatter(samples[first * rate : last * rate, 0], 6567, teeth=teeth, sample_rate=rate)
             assert found.label != "stable", (first, last)
+
+
+@pytest.mark.parametrize("teeth", [None, 2])
+def test_clips_of_rahimis_sound_before_at_and_after_the_chatter(teeth):
+    samples, rate = soundfile.read(real_file("ubc_rahimi/combined_chatter6567.mp3"), stop=28 * 44100)
+
+    def label(start, end):
+        return detect_chatter(
+            samples[int(start * rate) : int(end * rate), 0], 6567, teeth=teeth, sample_rate=rate
+        ).label
+
+    assert {label(*span) for span in [(0, 6), (1, 4), (18, 21), (20, 28)]} == {"stable"}
+    assert "stable" not in {label(3, end) for end in (7.2, 7.3, 7.4, 7.5)}
+
+
+@pytest.mark.filterwarnings("ignore:.*mains hum")
+@pytest.mark.parametrize("given", [4950, 5000, 5041])
+def test_clips_of_rahimis_acceleration(given):
+    samples = read_record(real_file("ubc_rahimi/data.mat"), "time", sample_rate=1e4).values
+    clips = samples[600:74400], samples[30000:60000], samples[:30000], samples[55000:]
+    labels = [detect_chatter(clip, given, teeth=4, sample_rate=1e4).label for clip in clips]
+    assert labels == ["chatter", "chatter", "stable", "stable"]
 
 
 @pytest.mark.parametrize("given", [8058, 3000, 5200, 7300, 12000])

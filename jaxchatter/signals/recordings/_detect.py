@@ -136,7 +136,7 @@ def _detect(record: Record, speed: float | None, rise: float, teeth: int | None,
     for vibration in chatter:
         span, baseline = vibration.span(), float(np.median(vibration.rest)) ** 0.5
         onset, end = edges[[span.start, span.stop]].tolist()
-        episodes.append(Episode(onset, end, vibration.main_frequency(), vibration.rise(), baseline))
+        episodes.append(Episode(onset, end, vibration.main_frequency, vibration.rise, baseline))
         tracks.append(vibration.track() + np.array([[start], [0]]))
     rpm, notes = 60 * float(np.median(scene.rotation[~scene.air])), record.notes + ((note,) if note else ())
     return Detection(tuple(episodes), rpm, notes, record, spectra, tuple(tracks), (), doubt, suspect)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxchatter.signals._runs import runs
-from jaxchatter.signals.recordings._spectra import HOPS, Spectra
+from jaxchatter.signals.recordings._spectra import HOPS, Spectra, is_mains
 from jaxchatter.signals.recordings._spindle import SPEED_ERROR, follow_spindle, harmonic_orders
 
 _CONTRAST = 3.0  # how many times the power of the air a sound must have, to be the cut's
@@ -34,11 +34,11 @@ class Scene:
     """A recording's `spectra`, sorted out.
 
     `orders` says which harmonic each line is, or 0. The other lines are `foreign`, and `new` if they come with the cut.
+    `hum` marks those at a multiple of the mains.
 
     For each frame, `rotation` is the spindle's frequency, `forced` is the power of its harmonics, and `activity` grows
     with both the loudness and the teeth. `air` marks the quietest frames, if a cut is heard to begin or end. `no_teeth`
-    marks all in which the teeth are far quieter than at their loudest, where the whole power is `cut_level` and
-    the `strongest` harmonic has that frequency.
+    marks all in which the teeth are far quieter than at their loudest, where the whole power is `cut_level`.
 
     A sound lasts if it goes on for `lasting` frames, which is about half a second.
     """
@@ -55,8 +55,8 @@ class Scene:
         loudest = int(_smoothed(self.forced, 2 * self.lasting).argmax())
         in_cut = slice(max(loudest - self.lasting, 0), loudest + self.lasting + 1)
         # Chatter may lock onto a harmonic for a while. The tool has not left the cut when it drifts off again.
-        self.strongest = spectra.frequency[in_cut].flat[harmonics[in_cut].argmax()] * harmonics[in_cut].any()
-        is_strongest = np.abs(spectra.frequency - self.strongest) < SPEED_ERROR * self.strongest
+        strongest = spectra.frequency[in_cut].flat[harmonics[in_cut].argmax()] * harmonics[in_cut].any()
+        is_strongest = np.abs(spectra.frequency - strongest) < SPEED_ERROR * strongest
         level = (spectra.power * ((self.orders > 1) | is_strongest)).sum(1, dtype=float)
         # A phone's automatic gain makes the air as loud as the cut, but the teeth still stand out of the noise.
         prominence = level / spectra.noise
@@ -69,6 +69,7 @@ class Scene:
         # Hum beside the spindle's own line pulls that off its place. Chatter is never there.
         order = spectra.frequency / self.rotation[:, None].astype(np.float32)
         self.foreign = (self.orders == 0) & (order > 0.25) & (np.abs(order - 1) > 0.05)
+        self.hum = np.vstack([is_mains(spectra.frequency[part], spectra.resolution) for part in spectra.parts])
         self.new = self.is_new(self.foreign)
 
     def _find_air(self, level: np.ndarray) -> np.ndarray:
@@ -91,20 +92,38 @@ class Scene:
     def is_new(self, chosen: np.ndarray) -> np.ndarray:
         """Which `chosen` lines come with the cut: they are clearly louder than any about their frequency in the air.
 
-        Where no air is heard, the record's start or its end stands in for it, and a line with a sideband counts too.
+        Where no air is heard, the record's start or its end stands in for it, with all its lines.
         """
         spectra, air, heard = self.spectra, np.flatnonzero(self.air), np.flatnonzero(self._heard)
         ends = [heard[:HOPS], heard[-HOPS:]]
         stretches = np.array_split(air, np.clip(len(air) // HOPS, 1, _STRETCHES)) if len(air) else ends
         bands = (np.log(np.maximum(spectra.frequency, 1)) / _WANDERING).astype(np.int16) + 1
-        is_new, power, size = chosen.copy(), spectra.power * chosen, int(bands.max()) + 2
+        is_new, power, size = chosen.copy(), spectra.power * (chosen | (not len(air))), int(bands.max()) + 2
         # A phone's automatic gain changes a line's power, but not its power over the noise.
         for level in (power, power / spectra.noise[:, None].astype(np.float32)):
             means = [np.bincount(bands[part].ravel(), level[part].ravel(), size) / len(part) for part in stretches]
             background = np.quantile([np.convolve(mean, np.ones(3), "same") for mean in means], 0.5, 0, method="lower")
             is_new &= level > _CONTRAST * background.astype(np.float32)[bands]
-        for part in spectra.parts if self.teeth and not len(air) else ():
+        return is_new
+
+    def has_sideband(self) -> np.ndarray:
+        """Which foreign lines have another at a distance of the teeth's frequency. None, if that is not known."""
+        spectra, found = self.spectra, np.zeros_like(self.foreign)
+        for part in spectra.parts if self.teeth else ():
             apart = np.abs(spectra.frequency[part, None] - spectra.frequency[part, :, None])
             is_next = harmonic_orders(apart, spectra.resolution, self.tooth_passing[part, None, None]) == 1
-            is_new[part] |= chosen[part] & (is_next & chosen[part, None]).any(-1)
-        return is_new
+            found[part] = self.foreign[part] & (is_next & self.foreign[part, None]).any(-1)
+        return found
+
+    def ends_as_a_tone_starts(self) -> bool:
+        """Whether the last frame has a line that is louder than any that lasted, where hardly anything was before."""
+        power, lines = self.spectra.power * ~self.hum, self.spectra.frequency
+        last, is_near = power[-1].max(), np.abs(lines - lines[-1, power[-1].argmax()]) < 0.05 * lines
+        anywhere, near = (
+            _smoothed(rows.max(1), 2 * self.lasting)[: -self.lasting].max() for rows in (power, power * is_near)
+        )
+        return bool(last > max(_CONTRAST * anywhere, 10 * near))
+
+    def is_empty(self) -> bool:
+        """Whether neither the spindle nor any change is heard."""
+        return bool(not self.air.any() and self.orders.any(1).mean() < 0.1 and np.ptp(np.log(self.spectra.total)) < 1)

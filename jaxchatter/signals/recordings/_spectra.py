@@ -120,7 +120,7 @@ def frame_spectra(samples: SampleSource, rate: float, rotation: float) -> Spectr
     return Spectra((np.arange(count) * hop + size / 2) / rate, size / rate, total, noise, silent, frequency, power)
 
 
-def is_mains(frequency: np.ndarray | float, resolution: float, highest: int = 7) -> np.ndarray:
+def is_mains(frequency: np.ndarray | float, resolution: float, highest: int = 6) -> np.ndarray:
     """Whether lines are at a low multiple of 50 or 60 Hz."""
     order = np.clip(np.round(np.divide.outer(frequency, [50, 60])), 1, highest)
     lines = np.asarray(frequency)[..., None]

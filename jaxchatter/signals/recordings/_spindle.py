@@ -7,15 +7,17 @@ one for the spindle's would call chatter stable, so in doubt the given speed sta
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxchatter._errors import InputError
-from jaxchatter.signals.recordings._spectra import HOPS, SampleSource, Spectra, is_mains, mean_lines
+from jaxchatter.signals.recordings._spectra import SampleSource, Spectra, is_mains, mean_lines
 
 SPEED_ERROR = 0.02  # how far a spindle may be from its set speed, or sag under load
 MOST_TEETH = 12  # that are supposed, where their number is not given
 _TRIED = 24  # lines, the strongest, of which each is tried as a harmonic
 _CONVINCING = 3.0  # evidence for a comb, or for one over another: odds of 20 to 1
+_SLOWEST = 4.5  # how many times the true speed the given one may be
+_STEP = 0.001  # the share of the speed by which it is followed
+_INERTIA = 3.0  # the evidence that a change by one such step needs
 
 
 class _Comb(NamedTuple):
@@ -26,7 +28,7 @@ class _Comb(NamedTuple):
     orders: np.ndarray
 
 
-def _tolerance(frequency: np.ndarray, resolution: float, spacing: np.ndarray) -> np.ndarray:
+def harmonic_tolerance(frequency: np.ndarray, resolution: float, spacing: np.ndarray) -> np.ndarray:
     """By how many Hz a harmonic may be off: a part of a bin, and the spindle's wandering within a frame."""
     return np.minimum(0.15 * resolution + 0.0005 * frequency, 0.15 * spacing)
 
@@ -34,20 +36,21 @@ def _tolerance(frequency: np.ndarray, resolution: float, spacing: np.ndarray) ->
 def harmonic_orders(frequency: np.ndarray, resolution: float, spacing: np.ndarray) -> np.ndarray:
     """Which multiple of `spacing` each line is, or 0."""
     orders = np.round(frequency / spacing)
-    return np.where(np.abs(frequency - orders * spacing) < _tolerance(frequency, resolution, spacing), orders, 0)
+    fits = np.abs(frequency - orders * spacing) < harmonic_tolerance(frequency, resolution, spacing)
+    return np.where(fits, orders, 0)
 
 
-def _evidence(frequency: np.ndarray, orders: np.ndarray, resolution: float, spacing: np.ndarray) -> np.ndarray:
-    """The log of the odds that lines fit a comb by more than chance. A fine comb fits many, so each counts little."""
-    tolerance = _tolerance(frequency, resolution, spacing)
+def _odds(frequency: np.ndarray, orders: np.ndarray, resolution: float, spacing: np.ndarray) -> np.ndarray:
+    """The log of the odds that each line fits a comb by more than chance. A fine comb fits many, so it is less."""
+    tolerance = harmonic_tolerance(frequency, resolution, spacing)
     odds = np.log(spacing / (2 * tolerance)) - ((frequency - orders * spacing) / tolerance) ** 2
-    return np.where(orders > 0, odds, 0).sum(-1)
+    return np.where(orders > 0, odds, 0)
 
 
 def _near(
     frequency: np.ndarray, power: np.ndarray, resolution: float, expected: float, teeth: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each row of lines, the spindle's frequency within `SPEED_ERROR` of the `expected`, and the evidence for it.
+    """For each row of lines, the spindle frequencies within `SPEED_ERROR` of the `expected`, and their evidence.
 
     Chatter fits some such speed too, with its overtones and its nearest sidebands, and the lowest harmonics hardly
     move. So unless a comb's strongest line is that of the teeth, another must lie well between that one's multiples.
@@ -64,24 +67,48 @@ def _near(
     is_of_teeth = (strongest % teeth == 0) & (teeth > 1) if teeth else strongest <= 8
     is_pinned = (is_first | (between > np.where(is_of_teeth, 0.15, 0.3))).any(-1)
     orders *= is_first | (orders < 1.7 * strongest)
-    evidence = _evidence(lines, orders, resolution, spacing)
-    if teeth and teeth > 1:  # a workshop's many weak lines fit some speed too, but the teeth are among the strongest
-        evidence += ((orders > 0) & (orders % teeth == 0)) @ (2 * _CONVINCING / np.sqrt(np.arange(1, count + 1)))
-    evidence *= possible & is_pinned
-    rows, best = np.arange(len(rates)), evidence.argmax(1)
-    return np.where(evidence[rows, best] > 0, rates[rows, best], expected), evidence[rows, best]
+    # If the strongest line is chatter, its sidebands show the speed as well as the harmonics do.
+    top, passing = lines[..., :1].clip(1), teeth or 1
+    shifts = np.abs(lines - top * np.round(lines / top).clip(1)) * (lines > 0)
+    sidebands = passing * harmonic_orders(shifts, resolution, passing * spacing)
+    odds = np.maximum(_odds(lines, orders, resolution, spacing), _odds(shifts, sidebands, resolution, spacing))
+    # A workshop's many weak lines fit some speed too, but those of the teeth are among the strongest.
+    of_teeth = ((orders > 0) & (orders % passing == 0)) | (sidebands > 0)
+    evidence = odds.sum(-1) + of_teeth @ (min(passing, 2) * _CONVINCING / np.sqrt(np.arange(1, count + 1)))
+    evidence = np.maximum(evidence * (possible & is_pinned), 0)
+    return np.where(evidence > 0, rates, expected), evidence
+
+
+def _steadiest_path(evidence: np.ndarray) -> np.ndarray:
+    """The column in each row that gathers the most evidence, less `_INERTIA` for each column that it moves."""
+    columns = np.arange(evidence.shape[1])
+    cost, gathered = _INERTIA * np.abs(columns[:, None] - columns), np.zeros(len(columns))
+    before, path = np.zeros(evidence.shape, np.int8), np.zeros(len(evidence), int)
+    for row, gain in enumerate(evidence):
+        before[row] = (moved := gathered - cost).argmax(1)
+        gathered = moved[columns, before[row]] + gain
+    path[-1] = gathered.argmax()
+    for row in range(len(path) - 1, 0, -1):
+        path[row - 1] = before[row, path[row]]
+    return path
 
 
 def follow_spindle(spectra: Spectra, rotation: float, teeth: int | None) -> np.ndarray:
-    """The spindle's frequency in each frame: it slows under load, and takes its harmonics along."""
-    lines = ((spectra.frequency[part], spectra.power[part]) for part in spectra.parts)
-    rates, evidence = np.hstack([_near(*rows, spectra.resolution, rotation, teeth) for rows in lines])
-    # Lines fit some speed by chance, but not the same one for long. A frame counts if those about it agree.
-    nearby, weights = (sliding_window_view(np.pad(row, 2 * HOPS), 4 * HOPS + 1) for row in (rates, evidence))
-    support = (weights * (np.abs(nearby / rates[:, None] - 1) < 0.002)).sum(1)
-    best = sliding_window_view(np.pad(support, HOPS // 2), HOPS + 1).max(1)
-    heard = (evidence > 0) & (support > np.maximum(0.7 * best, 2 * evidence))
-    return np.interp(spectra.time, spectra.time[heard], rates[heard]) if heard.any() else np.full(len(rates), rotation)
+    """The spindle's frequency in each frame: it slows under load, and takes its harmonics along.
+
+    Lines fit some speed by chance, and chatter's do for as long as it lasts. But a spindle does not jump to them.
+    """
+    steps = rotation * (1 + np.arange(-SPEED_ERROR, SPEED_ERROR + _STEP / 2, _STEP))
+    rates, evidence = np.zeros((2, len(spectra.time), len(steps)), np.float32)
+    for part in spectra.parts:
+        tried, odds = _near(spectra.frequency[part], spectra.power[part], spectra.resolution, rotation, teeth)
+        odds = odds[:, None] * (np.abs(tried[:, None] - steps[:, None]) < _STEP * rotation)
+        rates[part], evidence[part] = np.take_along_axis(tried, odds.argmax(-1), 1), odds.max(-1)
+    path = np.arange(len(rates)), _steadiest_path(evidence)
+    heard = evidence[path] > 0
+    if heard.sum() <= 1:
+        return np.full(len(rates), rotation)
+    return np.interp(spectra.time, spectra.time[heard], rates[path][heard])
 
 
 def _is_whole(orders: np.ndarray) -> bool:
@@ -96,7 +123,7 @@ def _anywhere(frequency: np.ndarray, resolution: float, low: float, high: float)
     spacing = (frequency[:8, None] / np.arange(1, 61)).ravel()
     spacing = spacing[(spacing > max(low, 3 * resolution)) & (spacing < high), None]
     orders = harmonic_orders(frequency, resolution, spacing)
-    evidence = _evidence(frequency, orders, resolution, spacing) + _CONVINCING * (orders == 1).any(1)
+    evidence = _odds(frequency, orders, resolution, spacing).sum(-1) + _CONVINCING * (orders == 1).any(1)
     for best in np.argsort(-evidence):
         if _is_whole(orders[best]):
             fits = orders[best] > 0
@@ -111,8 +138,13 @@ def _reading(comb: _Comb, given: float | None, teeth: int | None) -> tuple[float
     has_runout = orders[0] > 1 and 1 in orders and not (teeth and orders[0] % teeth)
     if not given:
         return comb.spacing / (1 if has_runout else teeth or 1), has_runout or bool(teeth)
-    # The spacing is a whole number of times the spindle's, and the teeth must have their line in the comb.
-    counts = [n for n in range(1, (teeth or MOST_TEETH) + 1) if not teeth or teeth / n in orders] or [teeth or 1]
+    # The spacing is a whole number of times the spindle's. Unless that gives about the given speed, the teeth must have
+    # their line in the comb.
+    counts = [
+        n
+        for n in range(1, (teeth or MOST_TEETH) + 1)
+        if not teeth or teeth / n in orders or (teeth % n == 0 and abs(comb.spacing / n / given - 1) < 2 * SPEED_ERROR)
+    ] or [teeth or 1]
     count = min(counts, key=lambda n: abs(np.log(comb.spacing / n / given)))
     if has_runout and teeth != 2 and comb.spacing < 2.5 * given and abs(comb.spacing / count / given - 1) > SPEED_ERROR:
         count = 1
@@ -125,10 +157,10 @@ def _why_it_stands(near: _Comb, other: _Comb, power: np.ndarray, rotation: float
     None if it does not, and otherwise a note for the user, which may be empty.
     """
     own, others, rpm = near.orders > 0, other.orders > 0, f"{60 * other.spacing:,.0f} rpm"
-    if abs(rotation / near.spacing - 1) < SPEED_ERROR or (own & ~others & (near.orders <= 24)).sum() >= 3:
-        return ""  # it is the same comb, or another machine's beside it
-    if own.sum() > 1 and rotation < near.spacing / 2.5:
-        return ""  # the given speed is heard. Chatter that locks onto a fraction of it makes a finer comb.
+    if (own & ~others & (near.orders <= 24)).sum() >= 3 or power[own].sum() > power[others].sum():
+        return ""  # it is another machine's comb, beside the spindle's
+    if rotation < near.spacing / (2.5 if own.sum() > 1 else _SLOWEST):
+        return ""  # chatter that locks onto a fraction of the given speed makes a finer comb
     is_hum, strengths = is_mains(other.spacing, 0, 2), power[others]
     if is_hum or (other.orders[others][0] == 1 and (strengths[1:] < 0.2 * strengths[0]).all()):
         note = f"the lines at multiples of {other.spacing:.5g} Hz are taken for {'mains hum' if is_hum else 'chatter'}"
@@ -156,14 +188,18 @@ def find_spindle(
         if (other := _anywhere(frequency, resolution, 0, np.inf)) is None:
             raise InputError("no harmonics show the spindle's speed. Give it with --speed (`speed` in Python).")
     else:
-        (spacing,), (evidence,) = _near(frequency[None], power[None], resolution, given, teeth)
+        (rates,), (odds,) = _near(frequency[None], power[None], resolution, given, teeth)
+        spacing, evidence = rates[odds.argmax()], odds.max()
         orders = harmonic_orders(frequency, resolution, spacing) * (evidence > 0)
-        near = _Comb(float(spacing), float(_evidence(frequency, orders, resolution, spacing)), orders)
-        other = None if keep else _anywhere(frequency, resolution, given / 4.5, 1.5 * given * (teeth or MOST_TEETH))
+        near = _Comb(float(spacing), float(_odds(frequency, orders, resolution, spacing).sum()), orders)
+        fastest = 1.5 * given * (teeth or MOST_TEETH)
+        other = None if keep else _anywhere(frequency, resolution, given / _SLOWEST, fastest)
         # The slower the other speed, the more combs there were to choose from.
         if other is None or other.evidence < near.evidence + 2 * _CONVINCING * max(given / other.spacing, 1):
             return given, ""
     rotation, is_sure = _reading(other, given, teeth)
+    if given and abs(rotation / given - 1) < SPEED_ERROR:
+        return given, ""
     if given and (reason := _why_it_stands(near, other, power, rotation, teeth)) is not None:
         return given, reason
     note = f"the harmonics show that the spindle turns at {60 * rotation:,.0f} rpm"
