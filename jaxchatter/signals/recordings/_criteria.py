@@ -14,7 +14,7 @@ from jaxchatter.signals.recordings._spectra import HOPS, is_mains
 from jaxchatter.signals.recordings._vibrations import Vibration, find_vibrations
 
 _WEAK_SIZE, _CLEAR_SIZE, _LOUD_SIZE = 1, 2, 3
-_LIKELY, _CERTAIN = 2, 6  # the log of the odds for sidebands: one gives about 3
+_ONE_SIDEBAND = 2  # the least log of the odds that one gives
 
 _BRIEF = "is like chatter, but too brief to tell. Record a longer cut"
 _NO_TEETH = "goes on while no teeth are heard. Record the cut again, with other machines off"
@@ -30,11 +30,10 @@ _Answer = bool | str
 
 
 def _has_sidebands(vibration: Vibration, least: float) -> bool:
-    """A bearing's whine has some too. So the fainter it is, the more it needs, and loud teeth must be the cause."""
+    """A bearing's whine has some too. So the fainter it is, the more it needs, unless loud teeth are the cause."""
     size, odds = vibration.rise_over_noise / least, vibration.odds_of_sidebands()
-    if size > _LOUD_SIZE:
-        return odds > _LIKELY
-    return odds > _CERTAIN and (size > _CLEAR_SIZE or vibration.is_among_teeth())
+    needed = 1 if size > _LOUD_SIZE else 2 if vibration.is_among_teeth() else 3 if size > _CLEAR_SIZE else np.inf
+    return odds > needed * _ONE_SIDEBAND
 
 
 def _lasts(vibration: Vibration, has_sidebands: bool) -> _Answer:
@@ -91,11 +90,12 @@ def _judge_harmonic(vibration: Vibration, least: float, teeth: int) -> _Answer:
     order = round(exact := float(np.median(vibration.frequency / scene.rotation[vibration.frames])))
     if abs(exact - order) > 0.1 or order % teeth == 0 or not vibration.lasts(scene.lasting):
         return False
-    sidebands, is_doubling = standing_sidebands(scene, vibration.frames, order, teeth), 2 * order % teeth == 0
+    sidebands = standing_sidebands(scene, vibration.frames, order, teeth)
     # With two teeth, runout gives every other harmonic just as period doubling does, so one sideband is no sign.
     if size > _LOUD_SIZE and sidebands > (teeth == 2):
         return True
-    return size + max(sidebands, is_doubling) > _LOUD_SIZE and vibration.fills_the_cut() and _RUNOUT
+    signs = max(sidebands, 1) if teeth == 2 else sidebands + (2 * order % teeth == 0)
+    return size + signs > _LOUD_SIZE and vibration.fills_the_cut() and _RUNOUT
 
 
 def _judgements(scene: Scene, least: float) -> Iterator[tuple[Vibration, _Answer]]:
