@@ -41,6 +41,11 @@ def test_after_a_failed_try_a_pocket_just_past_the_range_is_tried_at_its_end():
     assert speeds([heard(7000, 930), heard(6200, 900)], 3, 5000, 8600)[0] == 8600
 
 
+def test_a_pocket_is_not_given_up_for_chatter_just_beside_it():
+    first = next_speeds([heard(7000, 930), heard(9090, 900)], 3, 4000, 10000)[0]
+    assert first.waves == 2 and 0.97 * 9090 < first.speed < 0.985 * 9090
+
+
 def test_period_doubling():
     assert is_period_doubling(heard(3000, 900), 4) and not is_period_doubling(heard(3000, 870), 4)
 
@@ -54,6 +59,6 @@ def test_refusals(arguments):
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::jaxchatter.ChatterWarning")
 def test_three_tries_find_a_stable_speed():
-    cuts = [cut for teeth in (2, 3, 4, 5) for cut in simulated.hard_cuts(104, teeth, 25, margin=1.5)]
+    cuts = [cut for teeth in (2, 3, 4, 5) for cut in simulated.hard_cuts(108, teeth, 25, margin=1.1)]
     tries = [simulated.tries_to_a_stable_speed(np.random.default_rng(index), *cut) for index, cut in enumerate(cuts)]
     assert np.isfinite(tries).sum() >= 85

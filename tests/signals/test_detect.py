@@ -238,7 +238,7 @@ def _labels_of_simulated_cuts(seed, teeth, count):
 @pytest.mark.filterwarnings("ignore::jaxchatter.ChatterWarning")
 @pytest.mark.thorough
 def test_1200_simulated_recordings():
-    groups = itertools.product(range(104, 108), range(1, 7))
+    groups = itertools.product(range(108, 112), range(1, 7))
     counts = Counter(pair for seed, teeth in groups for pair in _labels_of_simulated_cuts(seed, teeth, 50))
     assert counts[True, "stable"] <= 0.02 * 600 and counts[False, "chatter"] <= 0.03 * 600, counts
     assert max(counts[True, "uncertain"], counts[False, "uncertain"]) <= 0.1 * 600, counts

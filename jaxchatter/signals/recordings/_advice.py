@@ -74,16 +74,21 @@ def next_speeds(
     if not cuts:
         return []
     present, chosen = cuts[0][0], list[NextSpeed]()
-    for frequency in (_aim(cuts, teeth), *(frequency for _, frequency in cuts)):
+    for index, frequency in enumerate((_aim(cuts, teeth), *(frequency for _, frequency in cuts))):
         top = 60 * frequency / teeth  # the speed with one wave between two teeth
         waves = math.ceil(top / present)
         high = fastest or max(_RANGE[1] * max(present, slowest or 0), top / max(waves - 1, 1))
         low = min(_RANGE[0] * min(present, high), top / waves) if slowest is None else slowest
         # Faster pockets are wider and deeper. Once a try has failed, the flank of one just past the range is worth one.
-        past = min(0.25, 0.1 * top / high) if len(cuts) > 1 else 1e-9  # in waves
+        past = min(0.15, 0.1 * top / high) if len(cuts) > 1 else 1e-9  # in waves
         first = max(math.ceil(top / high - past), 1)
         for count in range(first, first + _COUNT + len(cuts)):
-            speed, alike = min(round(top / count), math.floor(high)), min(_SAME_SPEED, 0.2 / count)
+            alike = min(_SAME_SPEED, 0.2 / count)
+            wanted = top / count
+            # A pocket's fast side is a cliff, so a try can fail just beside it. Slower pockets are shallower: stay.
+            if len(cuts) > 1 and index == 0 and abs(wanted / present - 1) <= alike:
+                wanted = present * (1 + math.copysign(1.3 * alike, wanted - present))
+            speed = min(round(wanted), math.floor(high))
             used = [*(other for other, _ in cuts), *(other.speed for other in chosen)]
             if speed >= max(low - 0.5, 1) and all(abs(speed / other - 1) > alike for other in used):
                 chosen.append(NextSpeed(float(speed), speed / present, frequency, count))
