@@ -91,13 +91,16 @@ def _in_turns(advance: Step, work: Callable[[Any], Array], lanes: int, on_cpu: b
         room, (moved, still) = stepping(room, rows[chosen], left[chosen], fixed.rows[chosen])
         return rows.at[chosen].set(moved, unique_indices=True), left.at[chosen].set(still, unique_indices=True), room
 
-    left = work_of(packed.rows)
+    # A batch is padded with copies of its last point, which is solved for them all.
+    bits = jnp.concatenate([packed.rows, fixed.rows], axis=1).view(int)
+    copies = (bits == bits[-1]).all(1).at[-1].set(False)
+    left = jnp.where(copies, 0, work_of(packed.rows))
     stepping: Any = lambda room, *arguments: (room, step(*arguments))  # noqa: E731
     room: Any = None
     if on_cpu:
         stepping, room = keeping_room(step, packed.rows[:lanes], left[:lanes], fixed.rows[:lanes])
     rows = lax.while_loop(lambda carry: carry[1].max() > 0, turn, (packed.rows, left, room))[0]
-    return _lanes_first(packed.lanes(rows))
+    return _lanes_first(packed.lanes(jnp.where(copies[:, None], rows[-1], rows)))
 
 
 # A primitive of its own, so that the solver is traced just once: when it is lowered, and the row's length is known.

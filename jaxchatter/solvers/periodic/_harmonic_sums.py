@@ -12,9 +12,7 @@ from jax import Array, lax
 
 from jaxchatter.physics._complex import Complex
 from jaxchatter.physics._trig import phasor
-from jaxchatter.solvers._kernels import TILE, Lanes, repeat, rows, run_kernel, tile, tiles
-
-_ORDERS = 4  # that are added to the sums at once. They divide a `TILE`, which is how the harmonics are written.
+from jaxchatter.solvers._kernels import TILE, WARP, Lanes, repeat, rows, run_kernel, tile, tiles
 
 
 def synthesis(harmonics: Complex, orders: Array, terms: Array, nodes: Array, room: int) -> Array:
@@ -32,6 +30,8 @@ def _synthesis(lanes: Lanes, inputs: Any, outputs: Any) -> None:
     (harmonics, orders, terms, nodes), (output, quarters) = inputs, outputs
     entries, dtype, room = list(np.ndindex(output.shape[2:-1])), output.dtype, quarters[0].shape[0] // 4
     count, half, most = nodes[...], lax.div(nodes[...], np.int32(2)), nodes[...].max()
+    # Orders that are added at once. LLVM would unroll too little work over few lanes, and not vectorise it.
+    at_once = TILE if lanes.count < WARP else TILE // 2
 
     def sum_up(term: Array, number: Array) -> None:
         node = TILE * number + lax.broadcasted_iota(np.int32, (TILE, lanes.count), 0)
@@ -39,15 +39,15 @@ def _synthesis(lanes: Lanes, inputs: Any, outputs: Any) -> None:
 
         def add_some(number: Array, carry: tuple[Complex, Any]) -> tuple[Complex, Any]:
             wave, sums = carry[0], [list(parts) for parts in carry[1]]
-            for k in range(_ORDERS):
+            for k in range(at_once):
                 for parts, entry in zip(sums, entries, strict=True):
-                    place = _ORDERS * number + k, term, *entry
+                    place = at_once * number + k, term, *entry
                     parts[k % 2] += Complex(harmonics.re[place] * wave.re, harmonics.im[place] * wave.im)
                 wave = lanes.stored(wave * turn)
             return wave, sums
 
         zero = Complex(jnp.zeros_like(turn.re), jnp.zeros_like(turn.re))
-        turns = (orders[...].max() + (_ORDERS - 1)) // _ORDERS
+        turns = (orders[...].max() + (at_once - 1)) // at_once
         sums = repeat(turns, add_some, (zero + 1, [[zero, zero] for _ in entries]))[1]
         for ref, (even, odd) in zip(quarters, sums, strict=True):
             same, opposite = even + odd, even - odd

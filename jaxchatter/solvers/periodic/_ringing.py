@@ -6,6 +6,7 @@ Every array has lanes along its last axis. A lane that has no more nodes, blocks
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import jax
@@ -137,20 +138,20 @@ class _Crossing:
             return listed(self.tables.forces, node, self.tables.first_past)
         return [[-entry for entry in row] for row in listed(self.tables.forces, node, 0)]
 
-    def _over_taps(self, node: Array, tooth: Array, visit: Callable[..., Any], carry: Any) -> Any:
-        """`carry = visit(gain, [(weight, slot of the window), …], carry)` for each of a tooth's gains."""
-        tables, delays, slot = self.tables, self.delays, node + (self.tables.band - 1)
-        if delays.weights is not None:
-            taps = [(delays.weights[tooth, tap], slot - tap) for tap in range(tables.band)]
-            return visit(listed(tables.forces, node, tables.first_past + tooth), taps, carry)
+    def _weighed_taps(self, node: Array, tooth: Array, force: list[Array]) -> list[Array]:
+        """The `force`, with that of a tooth that has one delay."""
+        tables, slot = self.tables, node + (self.tables.band - 1)
+        weights = [self.delays.weights[tooth, tap] for tap in range(tables.band)]
+        past = [total(weight * side[tooth, slot - tap] for tap, weight in enumerate(weights)) for side in self.window]
+        return plus(force, times(listed(tables.forces, node, tables.first_past + tooth), self.lanes.stored(past)))
 
-        def two_taps(pair: Array, carry: Any) -> Any:
-            for tap in (2 * pair, 2 * pair + 1):
-                gain = listed(tables.forces, node, tables.first_past + tap * delays.nearest.shape[0] + tooth)
-                carry = visit(gain, [(1, slot - tap)], carry)
-            return carry
-
-        return repeat(self.taps // 2, two_taps, carry)
+    def _two_taps(self, node: Array, pair: Array, force: list[Array]) -> list[Array]:
+        """The `force`, with two taps of every tooth. LLVM would unroll less work over the lanes, and not vectorise it."""
+        tables, teeth = self.tables, self.window[0].shape[0]
+        for tap, tooth in product((2 * pair, 2 * pair + 1), range(teeth)):
+            gain = listed(tables.forces, node, tables.first_past + tap * teeth + tooth)
+            force = plus(force, times(gain, [side[tooth, node + (tables.band - 1) - tap] for side in self.window]))
+        return force
 
     def _each_tooth(self, step: Callable[..., Any], carry: Any = None) -> Any:
         return repeat(self.window[0].shape[0], step, carry)
@@ -166,16 +167,12 @@ class _Crossing:
         if self.window is None:
             return times(self._gain(node), earlier)
 
-        def of_tooth(tooth: Array, force: list[Array]) -> list[Array]:
-            def add(gain: Any, taps: Any, force: list[Array]) -> list[Array]:
-                past = [total(weight * self.window[side][tooth, slot] for weight, slot in taps) for side in self.sides]
-                return plus(force, times(gain, self.lanes.stored(past) if len(taps) > 1 else past))
-
-            return self._over_taps(node, tooth, add, force)
-
         self._each_tooth(partial(self._line_up, node))
         self.lanes.sync()
-        return self._each_tooth(of_tooth, [jnp.zeros_like(earlier[0])] * self.tables.forces.shape[2])
+        force = [jnp.zeros_like(earlier[0])] * self.tables.forces.shape[2]
+        if self.delays.weights is None:
+            return repeat(self.taps // 2, partial(self._two_taps, node), force)
+        return self._each_tooth(partial(self._weighed_taps, node), force)
 
     def _in_runs(self, step: Callable[..., State], state: State, active: Array, backwards: bool) -> State:
         """`state = step(node, moving, state)` for each lane's own nodes.

@@ -42,11 +42,10 @@ class Samples(NamedTuple):
         """The furthest place."""
         return jnp.where(jnp.isfinite(self.places), self.places, -jnp.inf).max(0)
 
-    @property
-    def highest_fall(self) -> Array:
-        """The highest log ρ that a lower one follows."""
+    def highest_fall(self, drop: Array | float = 0) -> Array:
+        """The highest log ρ that is followed by one lower by more than the `drop`."""
         later = (self.places > self.places[:, None]) & jnp.isfinite(self.places)
-        falls = (later & (self.log_radii < self.log_radii[:, None])).any(1)
+        falls = (later & (self.log_radii < self.log_radii[:, None] - drop)).any(1)
         return jnp.where(falls & (self.log_radii < 0), self.log_radii, -jnp.inf).max(0)
 
     def _nearest(self, distances: Array, wanted: Array) -> tuple[Array, Array]:

@@ -23,7 +23,6 @@ TOLERANCE = 1e-3
 CAUTION = 4
 _MOST_PERIODS = 4096
 _FEWEST_KICKS, _KICKS_UNIT = 24, 4
-_WIDE_BAND = 32  # taps, with which a lane that idles beside a hard point costs more than a short vector does
 
 
 class Effort(NamedTuple):
@@ -158,7 +157,7 @@ class Kicking(Discretisation):
         resolution = self.resolution
         numbers = numbers_in_kick(model, resolution.blocks > 1) * resolution.blocks
         numbers += 8 * resolution.band * resolution.repeat
-        lanes = 8 if resolution.band > _WIDE_BAND else 16 if resolution.band or resolution.blocks > 1 else 32
+        lanes = 16 if resolution.band or resolution.blocks > 1 else 32
         return 8 * (resolution.steps * numbers + 4 * self.order**2), lanes
 
     def doubt(self, model: Any, fineness: Array) -> Array:

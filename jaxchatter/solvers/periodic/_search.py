@@ -85,6 +85,7 @@ class _Walk(NamedTuple):
     trial: Array
     stride: Array  # how far to look beyond the samples
     check: Array
+    cramped: Array  # whether this mesh has been seen to be too coarse for the last stretch
     found: Array
     fineness: Array
     samples: Samples
@@ -107,6 +108,7 @@ class _Walk(NamedTuple):
             trial=low,
             stride=stride,
             check=jnp.zeros_like(self.check),
+            cramped=jnp.zeros_like(self.check),
             samples=self.samples._replace(places=jnp.full_like(self.samples.places, jnp.inf)),
             unstable=jnp.full_like(low, jnp.inf),
             solution=self.solution._replace(effort=effort),
@@ -189,7 +191,7 @@ def _outlook(state: _Walk, line: _Line, probe: Probe, least_doubt: float) -> _Ou
     is_near = last - middle < (middle - low) / 2 + line.slack(end)
     places = jnp.where(is_near, last - (last - low) * (1 - even) ** 1.5, onwards)
     # A radius peaks where two multipliers are about to meet, and there they are far more sensitive to the mesh.
-    room = probe.doubt * jnp.where(samples.highest_fall > -_AT_PEAK * probe.doubt, _AT_PEAK, 1)
+    room = probe.doubt * jnp.where(samples.highest_fall() > -_AT_PEAK * probe.doubt, _AT_PEAK, 1)
     verdicts = samples.judge(low, places, degree, jnp.maximum(room, least_doubt))
 
     # With no doubt left but that of rounding, a multiplier may stay as near the circle as it likes.
@@ -231,13 +233,17 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     followed = ((known < crossing - 3 * slack) | _inside(samples, crossing)) & (known < samples.front)
     low = jnp.minimum(jnp.where(followed, known, 0).max(0), passed).clip(state.low)
 
-    settled = jnp.abs(crossing - trial) <= 0.3 * line.close(trial)  # derivatives are taken at the last sample
+    on_circle = jnp.abs(log_radius) < _ON_CIRCLE * blocks
+    # Derivatives are taken at the last sample.
+    settled = on_circle & (jnp.abs(crossing - trial) <= 0.3 * line.close(trial))
     # A multiplier that nears the circle slowly is too near to be sure of for a long stretch. Each level quarters that.
     stretch = (crossing - passed) / (_LAST_STRETCH * slack)
     clear = enough & (stretch <= 1)
-    nearly_clear = clear | (by_mesh & (stretch < 16) & (probe.doubt > least_doubt))
-    agreed = state.check & clear & (jnp.abs(crossing - state.found) <= slack)
-    agreed &= jnp.abs(log_radius) < _ON_CIRCLE * blocks
+    # Past a peak that this mesh cannot tell from an island, a crossing further on is no help.
+    peaked = by_mesh & (samples.highest_fall(probe.doubt / 8 + least_doubt) > -_AT_PEAK * probe.doubt)
+    cramped = (by_mesh | state.cramped) & (stretch < 16) & (probe.doubt > least_doubt) & ~peaked
+    nearly_clear = clear | cramped
+    agreed = state.check & clear & on_circle & (jnp.abs(crossing - state.found) <= slack)
     # A sample may happen to land on an island's far edge. Only a second one near it shows which way the radius goes.
     alone = (jnp.abs(known - crossing) <= _BESIDE * slack).sum(0) < 2
     check = settled & nearly_clear & ~agreed & ~alone
@@ -256,6 +262,7 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
         trial=jnp.where(check | agreed, trial, following),
         stride=jnp.where(check, 4 * line.close(trial), jnp.maximum(state.stride, 4 * slack)),
         check=check,
+        cramped=cramped & ~check,
         found=jnp.where(agreed, extrapolated(crossing, state.found, probe.fineness, state.fineness), crossing),
         fineness=probe.fineness,
         solution=state.solution._replace(effort=effort._replace(level=effort.level + check * (1 + (stretch > 3)))),
@@ -263,7 +270,7 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     moved = moved.with_status(agreed | (passed >= line.length), Status.TRUSTED)
 
     # The mesh may hide an island where a multiplier stays near the circle. And `low` itself may prove unstable.
-    blurred = by_mesh & (jnp.abs(known - doubt).min(0) <= 0.25 * (above - below) + slack)
+    blurred = peaked | (by_mesh & (jnp.abs(known - doubt).min(0) <= 0.25 * (above - below) + slack))
     blurred = (blurred & ~nearly_clear) | ((state.steps - state.headway[1]) % _STALLED == _STALLED - 1)
     behind, at_start = crossing <= state.low + 1e-3 * (trial - state.low), ~holds & (trial == 0)
     # Not back to a depth of zero: with no cut the polynomial lacks multipliers, and spoils the interpolation.
@@ -342,6 +349,7 @@ def search(
         trial=zero,
         stride=jnp.where(length < _FAR, length / _LEAST_STEPS, 1.0),
         check=jnp.asarray(False),
+        cramped=jnp.asarray(False),
         found=zero + jnp.inf,
         fineness=zero,
         samples=Samples.none(scheme.order, scheme.dtype),
