@@ -197,14 +197,16 @@ def kick(
     wiring: Wiring, node: Node, store: Callable[[Any], Any], state: State, past: list[Array]
 ) -> tuple[State, list[Array]]:
     """The state before the next node, and the displacement at this one. `past` is the force from earlier passes."""
-    displacement = store(_read(wiring.displacement, state))
+    # Storing a lone product would cost more than it saves: LLVM unrolls so small a loop, and does not vectorise it.
+    displacement = _read(wiring.displacement, state)
+    displacement = store(displacement) if sum(map(len, state.position)) > 1 else displacement
     force = plus(times(node.present, displacement), past)
     if wiring.rate is not None:
         rate = store(_read(wiring.rate, state))
         if node.timing.slope is not None:
             rate = [part * node.timing.slope for part in rate]
         force = plus(force, times(node.viscous, rate))
-    impulse = store(force if node.solve is None else times(node.solve, store(force)))
+    impulse = store(force if node.solve is None else times(node.solve, store(force) if len(force) > 1 else force))
 
     pushes = times(list(zip(*wiring.inputs, strict=True)), impulse)
     positions, velocities = [], []

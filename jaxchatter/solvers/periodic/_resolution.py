@@ -33,6 +33,7 @@ _ORDER = 0.63  # of a recurrence, over the periods that the vibration rings for
 _LEAST_ORDER, _SPARE_ROOTS = 0.45, 12  # the same where that leaves so many roots over, beside those of the poles
 _KICKS_TOLERANCE = 5e-5  # under which the higher order of collocation pays
 _FEW_STATES = 8
+_DEEPER = 1.5  # times the `likely_reach`, to which unlike helices may take a limit
 _STAIRS = 4  # times the slices of a corner in collocation, which takes the arcs of each as constant
 
 _Result = TypeVar("_Result")
@@ -163,7 +164,7 @@ def _for_kicks(
         * room
         * (TOLERANCE / min(tolerance, TOLERANCE)) ** 0.25
     )
-    spread, periods = np.max(kicks * needs.features.spread[chosen]), needs.periods[chosen].max()
+    spread, periods = _DEEPER * np.max(kicks * needs.features.spread[chosen]), needs.periods[chosen].max()
     order = np.clip(needs.states.max() + _SPARE_ROOTS, _LEAST_ORDER * periods, _ORDER * periods)
     if resolution.blocks == 1 and spread == 0:
         steps = size_class(kicks.max(), 1024, 4) if coarse else size_class(kicks.max(), 512)
@@ -179,7 +180,7 @@ def _for_kicks(
         steps=steps,
         repeat=resolution.repeat,
         corner=math.ceil(CORNER_SLICES * (TOLERANCE / min(tolerance, TOLERANCE)) ** 0.5),
-        band=int(taps_for(size_class(spread + 1, 16) - 1)) if spread > 0 else 0,
+        band=int(taps_for(size_class(spread + 1, 24) - 1)) if spread > 0 else 0,
     )
 
 
@@ -199,10 +200,11 @@ def ladder(
     """
     if (kicked := needs.takes_kicks(tolerance) if kicks_first else needs.to_kick(tolerance)).any():
         yield (resolution := _for_kicks(needs, kicked, tolerance, blocks, room, coarse))
-        finer = replace(resolution, steps=4 * resolution.steps, krylov=min(_MAX_ORDER, 2 * resolution.krylov))
-        finer = replace(finer, band=4 * resolution.band, cycles=4 * resolution.cycles)
-        if finer.steps * (finer.blocks * needs.kick.max() + 4 * finer.band * finer.repeat) <= MAX_NUMBERS:
-            yield finer
+        finer = replace(resolution, krylov=min(_MAX_ORDER, 2 * resolution.krylov))
+        for factor in (2, 2) if resolution.band else (4,):
+            finer = replace(finer, steps=factor * finer.steps, band=factor * finer.band, cycles=factor * finer.cycles)
+            if finer.steps * (finer.blocks * needs.kick.max() + 4 * finer.band * finer.repeat) <= MAX_NUMBERS:
+                yield finer
     if (chosen := needs.takes_elements(tolerance)).any() or not kicked.any():
         resolution = covering(needs, chosen, tolerance, blocks, room)
         if kicked[needs.valid].all() and kicked.any():  # few points get this far, so a program costs more than they do

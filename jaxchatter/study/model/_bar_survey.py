@@ -94,16 +94,16 @@ def _hardest_cut(description: Description, values: Mapping[str, Any]) -> dict[st
     found = {"period": periods[periods > 0].min(initial=1e3), "bends": float(_bends(description)), "drive": np.inf}
     bounded = (description.limit is None or description.limit_range is not None) and not _supplied(description)
     if bounded or description.operation == "milling":
-        arcs, drives = over_sample(Bound(_arc_and_drive, (setup,)), values, _SAMPLE)
+        arcs, drives = over_sample(Bound(_arc_and_drive, (setup, bounded)), values, _SAMPLE)
         found |= {"arc": arcs[arcs > 0].min(initial=np.pi)} if description.operation == "milling" else {}
-        found |= {"drive": drives[drives > 0].max(initial=1.0)} if bounded else {}
+        found["drive"] = drives[drives > 0].max(initial=1.0)
     return found
 
 
-def _arc_and_drive(setup: Setup, _: Any, point: Mapping[str, Any]) -> tuple[Array, Array]:
+def _arc_and_drive(setup: Setup, bounded: bool, _: Any, point: Mapping[str, Any]) -> tuple[Array, Array]:
     values = Values(setup, point)
     arc = cutting_arc(values) if setup.operation == "milling" else 0.0
-    return jnp.asarray(arc), jnp.nanmax(drive_of(values)(_ANY_OMEGA))
+    return jnp.asarray(arc), jnp.nanmax(drive_of(values)(_ANY_OMEGA) if bounded else jnp.inf)
 
 
 def drive_of(values: Values, rough: bool = False) -> Callable[..., Array]:

@@ -18,6 +18,7 @@ from jaxchatter.solvers.periodic._systems import as_arrays
 from jaxchatter.study.file._choices import is_of_one_tooth
 from jaxchatter.study.file._description import Description
 from jaxchatter.study.file.tables.spindle import RVA, RVF, longest_period
+from jaxchatter.study.model._bar import with_solved_bar
 from jaxchatter.study.model._periodic import Along, judges_point, limit_ends, searches, system_of
 from jaxchatter.study.model._values import RANGE_END, RANGE_START, Setup, Values
 from jaxchatter.sweep._compile import Bound, Use
@@ -114,7 +115,7 @@ def forecast_seconds(needs: Needs, resolution: Resolution, search: bool) -> floa
 def _needs(setup: Setup, at_point: bool, search: bool, _: Any, point: dict[str, Array]) -> Needs:
     paths = (*point, *dict(setup.derived), setup.limit or "")
     even = not any(map(is_of_one_tooth, paths))
-    parts = []
+    point, parts = dict(with_solved_bar(Values(setup, point))), []
     if at_point:
         parts.append(jax.tree.map(lambda leaf: leaf[None], as_arrays(system_of(Values(setup, point)))))
     if search:
