@@ -215,8 +215,11 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     slack, holds, least_doubt = line.slack(trial), log_radius < 0, _LEAST_DOUBT[scheme.dtype]
     near = jnp.where(state.samples.known >= 3, _NEAR * line.close(trial), 0)
     samples = state.samples.plus(trial, probe.multipliers, near, state.low, state.check)
-    # A finer mesh may move the crossing past an unstable sample close by. One further on still marks an island.
-    further = jnp.where((samples.log_radii >= 0) & (samples.places > trial + 2 * slack), samples.places, jnp.inf).min(0)
+    # A finer mesh may move the crossing past an unstable sample close by. One further on still marks an island, and so
+    # does one that is far more unstable than the meshes differ by.
+    change = jnp.where(state.check, jnp.abs(log_radius - state.solution.multipliers.log_radius), jnp.inf)
+    marks = (samples.places > trial + 2 * slack) | (samples.log_radii > _AT_PEAK * change + least_doubt)
+    further = jnp.where((samples.log_radii >= 0) & (samples.places > trial) & marks, samples.places, jnp.inf).min(0)
     unstable = jnp.where(state.check | (trial == state.unstable), further, state.unstable)
     # Over many blocks a multiplier swings through zero on its way out, so one low radius says little.
     envelope = jnp.where(jnp.isfinite(samples.places), samples.log_radii, -jnp.inf).max(0)
