@@ -77,19 +77,19 @@ def _in_turns(advance: Step, work: Callable[[Any], Array], lanes: int, on_cpu: b
     def work_of(rows: Array) -> Array:
         return work(packed.lanes(rows)).astype(jnp.float32)
 
-    def step(rows: Array, left: Array, given: Array) -> tuple[Array, Array]:
+    def step(rows: Array, left: Array, given: Array) -> Array:
         moved = _Packing(_lanes_first(advance(packed.lanes(rows), fixed.lanes(given)))).rows
-        rows = jnp.where(left[:, None] > 0, moved, rows)
-        return rows, work_of(rows)
+        return jnp.where(left[:, None] > 0, moved, rows)
 
     def turn(carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
         rows, left, room = carry
         if len(rows) <= lanes:
-            room, moved = stepping(room, rows, left, fixed.rows)
-            return *moved, room
-        chosen = lax.top_k(jnp.where(left > 0, 1 / left, 0), lanes)[1]
-        room, (moved, still) = stepping(room, rows[chosen], left[chosen], fixed.rows[chosen])
-        return rows.at[chosen].set(moved, unique_indices=True), left.at[chosen].set(still, unique_indices=True), room
+            room, rows = stepping(room, rows, left, fixed.rows)
+        else:
+            chosen = lax.top_k(jnp.where(left > 0, 1 / left, 0), lanes)[1]
+            room, moved = stepping(room, rows[chosen], left[chosen], fixed.rows[chosen])
+            rows = rows.at[chosen].set(moved, unique_indices=True)
+        return rows, jnp.where(left > 0, work_of(rows), 0), room
 
     # A batch is padded with copies of its last point, which is solved for them all.
     bits = jnp.concatenate([packed.rows, fixed.rows], axis=1).view(int)

@@ -36,6 +36,7 @@ _SWING = 0.4  # a block's share of the change in log μ at a pace of 1, which is
 _LEAST_STEPS = 8  # over a bounded range
 _MOST_STEPS = 20_000
 _STALLED = 16  # samples without headway, after which the search starts afresh. It does so three times.
+_PATIENCE = 4  # and after which it mends its doubts before it goes on
 _PLACES = 8  # that are judged after each sample
 # The most error that a stretch may have, by Rouché's measure. Under 1 would do if the estimate were exact, but it
 # falls short where the samples are too far apart to follow the multipliers.
@@ -256,7 +257,10 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     below = jnp.where(known < jnp.minimum(doubt, crossing - slack), known, state.low).max(0).clip(state.low)
     above = jnp.minimum(jnp.where(known >= doubt, known, jnp.inf).min(0), crossing)
     seek = (above >= crossing) & (jnp.abs(known - crossing).min(0) > 0.2 * (crossing - below))
-    following = jnp.where(nearly_clear, crossing, jnp.where(jnp.isinf(doubt) | seek, furthest, (below + above) / 2))
+    # So it does in the last stretch, unless that has brought no headway: an extrapolated crossing may not be there.
+    stalled = state.steps - state.headway[1]
+    closing = nearly_clear & (settled | cramped | (stalled < _PATIENCE))
+    following = jnp.where(closing, crossing, jnp.where(jnp.isinf(doubt) | seek, furthest, (below + above) / 2))
     following = jnp.where(
         settled & nearly_clear & alone, jnp.maximum(crossing - 0.4 * _BESIDE * slack, (below + crossing) / 2), following
     )
@@ -274,7 +278,7 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
 
     # The mesh may hide an island where a multiplier stays near the circle. And `low` itself may prove unstable.
     blurred = peaked | (by_mesh & (jnp.abs(known - doubt).min(0) <= 0.25 * (above - below) + slack))
-    blurred = (blurred & ~nearly_clear) | ((state.steps - state.headway[1]) % _STALLED == _STALLED - 1)
+    blurred = (blurred & ~nearly_clear) | (stalled % _STALLED == _STALLED - 1)
     behind, at_start = crossing <= state.low + 1e-3 * (trial - state.low), ~holds & (trial == 0)
     # Not back to a depth of zero: with no cut the polynomial lacks multipliers, and spoils the interpolation.
     furthest_back = state.low * jnp.where(jnp.abs(line.start) < 1e-3 * state.low, 0.75, 1)
