@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxchatter.solvers._kernels import filled, repeat, rows, run_kernel
+from jaxchatter.solvers.periodic._batching import iterate
 
 
 def running_sums(lanes, inputs, outputs):
@@ -37,3 +38,20 @@ def test_constant_unread_and_empty_arguments_do_not_abort_the_compiler():
 
     for result in (jax.jit(program)(np.arange(3.0)), jax.jit(lambda: program(jnp.arange(3.0)))()):
         np.testing.assert_array_equal(result, [2, 10, 20])
+
+
+def test_copies_of_a_batchs_last_point_are_solved_once():
+    turns = []
+
+    def advance(state, step):
+        jax.debug.callback(lambda: turns.append(1))
+        return state[0] - 1, state[1] + step
+
+    def count_down(count, step):
+        return iterate(advance, lambda state: state[0], (1, 2), (count, 0 * step), step)[1]
+
+    counts, steps = np.array([3.0, 3, *[5] * 6]), np.array([1.0, 2, *[7] * 6])
+    sums = jax.block_until_ready(jax.jit(jax.vmap(count_down))(counts, steps))
+    jax.effects_barrier()
+    np.testing.assert_array_equal(sums, counts * steps)
+    assert len(turns) == 3 + 5

@@ -46,7 +46,8 @@ _LAST_STRETCH = 5  # tolerances before a crossing, in which a multiplier may be 
 _BESIDE = 50  # tolerances
 _AT_PEAK = 4
 _NEAR = 0.1  # tolerances, within which a sample takes the place of another
-_ON_CIRCLE = 0.02  # the most log |μ| a block that a sample at a crossing may have
+_SETTLED = 2e-3  # the most |log ρ| of a sample at a crossing
+_ON_CIRCLE = 0.02  # the same for each block, on a finer mesh or where the crossing is too steep for that
 _INSIDE = 5e-4  # in log ρ
 _LEAST_DOUBT = {"float64": 1e-6, "float32": 2e-4}  # in log ρ, for the rounding alone
 
@@ -237,9 +238,10 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     followed = ((known < crossing - 3 * slack) | _inside(samples, crossing)) & (known < samples.front)
     low = jnp.minimum(jnp.where(followed, known, 0).max(0), passed).clip(state.low)
 
-    on_circle = jnp.abs(log_radius) < _ON_CIRCLE * blocks
-    # Derivatives are taken at the last sample.
-    settled = on_circle & (jnp.abs(crossing - trial) <= 0.3 * line.close(trial))
+    stalled, on_circle = state.steps - state.headway[1], jnp.abs(log_radius) < _ON_CIRCLE * blocks
+    settled = jnp.abs(crossing - trial) <= 0.3 * line.close(trial)  # derivatives are taken at the last sample
+    # An extrapolation can put a crossing just ahead of a sample that is far from one, and a finer mesh may agree.
+    settled &= (jnp.abs(log_radius) < _SETTLED) | (on_circle & (stalled >= 2 * _PATIENCE))
     # A multiplier that nears the circle slowly is too near to be sure of for a long stretch. Each level quarters that.
     stretch = (crossing - passed) / (_LAST_STRETCH * slack)
     clear = enough & (stretch <= 1)
@@ -258,7 +260,6 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     above = jnp.minimum(jnp.where(known >= doubt, known, jnp.inf).min(0), crossing)
     seek = (above >= crossing) & (jnp.abs(known - crossing).min(0) > 0.2 * (crossing - below))
     # So it does in the last stretch, unless that has brought no headway: an extrapolated crossing may not be there.
-    stalled = state.steps - state.headway[1]
     closing = nearly_clear & (settled | cramped | (stalled < _PATIENCE))
     following = jnp.where(closing, crossing, jnp.where(jnp.isinf(doubt) | seek, furthest, (below + above) / 2))
     following = jnp.where(

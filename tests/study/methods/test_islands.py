@@ -17,6 +17,7 @@ from tests.solvers.periodic.cuts import as_milling, stacked, uneven
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 EXAMPLES = Path(__file__).parents[3] / "sweeps" / "studies"
+BENCHMARKS = EXAMPLES.parent / "benchmarks"
 
 
 def test_a_search_stops_at_the_island_of_a_steep_helix():
@@ -38,15 +39,49 @@ def test_the_limit_in_a_pocket_that_an_island_crosses():
     assert found.run().limit.item() == pytest.approx(12.81e-3, abs=0.01e-3)
 
 
-def test_a_search_along_a_bars_length_needs_no_finer_pass():
+def first_pass(study, speeds):
+    """The limits at these speeds, which no finer pass may be needed for."""
+    sweep = study.replace({"sweep.spindle.speed": [f"{speed} rpm" for speed in speeds]}).to_sweep()
+    solve = jax.jit(lambda speed: sweep.stages[0](sweep.constants | {"spindle.speed": speed}))
+    found = [solve(speed) for speed in speeds]
+    assert [own["status"] for own in found] == [Status.TRUSTED] * len(speeds)
+    return [float(own["limit"]) for own in found]
+
+
+def assert_first_unstable(study, path, speeds, limits, start, beyond=1.002):
+    """By charts, which judge each point alone."""
+    for speed, limit in zip(speeds, limits, strict=True):
+        sizes = [f"{size} m" for size in [*np.linspace(start, 0.998 * limit, 60), beyond * limit]]
+        grid = {"spindle.speed": [f"{speed} rpm"], path: sizes}
+        chart = study.replace({"solve": {"outputs": ["stable"]}, "sweep": grid}).run()
+        assert chart.stable.values.ravel().tolist() == [True] * 60 + [False]
+
+
+@pytest.mark.parametrize("speed", [16933.333333, pytest.param(16266.666667, marks=pytest.mark.thorough)])
+def test_a_search_along_a_bars_length_needs_no_finer_pass(speed):
     """The bar's high modes turn so fast that a crossing always seems to be just ahead."""
-    study = jaxchatter.load_study(EXAMPLES / "stick_out.toml").replace({"sweep.spindle.speed": ["16266.666667 rpm"]})
-    sweep = study.to_sweep()
-    found = jax.jit(sweep.stages[0])(sweep.constants | {"spindle.speed": 16266.666667})
-    assert found["status"] == Status.TRUSTED
-    lengths = [f"{length} m" for length in [*np.linspace(0.025, 0.998 * found["limit"], 60), 1.002 * found["limit"]]]
-    chart = study.replace({"solve": {"outputs": ["stable"]}, "sweep.bar.length": lengths}).run()
-    assert chart.stable.values.ravel().tolist() == [True] * 60 + [False]
+    study, speeds = jaxchatter.load_study(EXAMPLES / "stick_out.toml"), [speed]
+    assert_first_unstable(study, "bar.length", speeds, first_pass(study, speeds), 0.025)
+
+
+@pytest.mark.filterwarnings("ignore:Too few speeds")
+def test_a_crossing_that_is_only_extrapolated_is_no_limit():
+    """At the first speed, two meshes agree on one at 1.7255 mm, where ρ is 0.86. At the second, the samples that the
+    search keeps can take it round in a circle."""
+    study, speeds = jaxchatter.load_study(BENCHMARKS / "studies/lathe_varying_speed.toml"), [1637.6470588, 819.6078431]
+    limits = first_pass(study, speeds)
+    assert limits[0] == pytest.approx(1.7445e-3, rel=1e-3)
+    assert_first_unstable(study, "cut.width", speeds, limits, 1e-4)
+
+
+@pytest.mark.thorough
+def test_an_island_two_tolerances_wide_needs_no_finer_pass():
+    """Its ρ is 1.00006 at most, and the main boundary is at 2.7369 mm."""
+    study = jaxchatter.load_study(BENCHMARKS / "everyday/teeth.toml")
+    study, speeds = study.replace({"sweep.cutter.teeth": None, "cutter.teeth": 2}), [15015.57723]
+    limits = first_pass(study, speeds)
+    assert limits[0] == pytest.approx(2.7168e-3, rel=3e-4)
+    assert_first_unstable(study, "cut.depth", speeds, limits, 1e-4, beyond=1.001)
 
 
 def test_a_symmetric_tools_chart_has_no_holes():
