@@ -4,7 +4,6 @@ Every array has lanes along its last axis.
 """
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -78,7 +77,7 @@ class Samples(NamedTuple):
         distance = places[:, None] - self.places
         used = jnp.isfinite(distance)
         size = jnp.where(used, jnp.abs(distance), 0)
-        used &= (size < reduce(jnp.maximum, jnp.unstack(size, axis=1))[:, None]) | ~np.reshape(rough, (-1, 1, 1))
+        used &= (size < size.max(1, keepdims=True)) | ~np.reshape(rough, (-1, 1, 1))
         inverse_gaps = stored(1 / (self.places[:, None] - self.places))
         factors = jnp.where(used[:, None] & ~np.eye(4, dtype=bool)[..., None], distance[:, None] * inverse_gaps, 1)
         return stored(jnp.where(used, math.prod(jnp.unstack(factors, axis=2)), 0))
