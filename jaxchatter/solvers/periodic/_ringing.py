@@ -146,7 +146,7 @@ class _Crossing:
         return plus(force, times(listed(tables.forces, node, tables.first_past + tooth), self.lanes.stored(past)))
 
     def _two_taps(self, node: Array, pair: Array, force: list[Array]) -> list[Array]:
-        """The `force`, with two taps of every tooth. LLVM would unroll less work over the lanes, and not vectorise it."""
+        """The `force`, with two taps of every tooth. LLVM would unroll a smaller loop, and not vectorise it."""
         tables, teeth = self.tables, self.window[0].shape[0]
         for tap, tooth in product((2 * pair, 2 * pair + 1), range(teeth)):
             gain = listed(tables.forces, node, tables.first_past + tap * teeth + tooth)
