@@ -29,8 +29,8 @@ from jaxchatter.solvers._fusion import stored, total
 WARP = 32  # the threads that a GPU runs in step
 TILE = 8  # the rows that a kernel takes at once, where they do not depend on each other
 _CPU_LANES = 256  # the most in one function, so that the sum of a tile stays under XLA's limit
-# A later release of JAX gets plain loops. They are slower, but need neither Pallas's Triton backend, which is to be
-# removed, nor a request that XLA may stop honouring.
+# A later release of JAX gets plain loops. They are slower, but need neither Pallas's Triton backend, which is gone
+# from 0.12, nor a request that XLA may stop honouring.
 TRIED = jaxlib.version.__version_info__[:2] <= (0, 11)
 # Runs the GPU's kernels on a CPU, slowly, to test them where there is no card.
 INTERPRETED = os.environ.get("JAXCHATTER_INTERPRET_GPU") == "1"
