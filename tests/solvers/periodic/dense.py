@@ -149,7 +149,8 @@ def milling(cut):
         if twist == 0:
             cutting = ((tip[:, None] - arcs[:, 0]) % TURN < np.diff(arcs)[:, 0]).any(1)[:, None]
             return np.tile(depth * (nodes + 1) / 2, (len(tip), 1)), depth * weights / 2 * cutting
-        turned = np.concatenate([arcs + TURN * lap for lap in range(-3, 4)])
+        laps = 3 + int(abs(twist) * depth / TURN)
+        turned = np.concatenate([arcs + TURN * lap for lap in range(-laps, laps + 1)])
         ends = np.sort(np.clip((tip[:, None, None] % TURN - turned) / twist, 0, depth), axis=-1)
         height = ends[..., :1] + np.diff(ends) * (nodes + 1) / 2
         return height.reshape(len(tip), -1), (np.diff(ends) * weights / 2).reshape(len(tip), -1)

@@ -29,9 +29,10 @@ def test_no_island_of_a_random_end_mill_is_missed(kind, request):
     resolution = periodic.choose_resolution(batch._replace(depth=deepest))
     limits = jax.jit(jax.vmap(lambda cut, end: periodic.depth_limit(cut, resolution, deepest=end)))(batch, deepest)
     assert (limits.status == Status.TRUSTED).all()
-    for cut, limit in zip(cuts, np.asarray(limits.value), strict=True):
-        depths = limit * np.append(np.linspace(0.1, 0.999, scan), 1.001)
-        assert [dense.milling(cut | {"depth": depth}).radius < 1 for depth in depths] == [True] * scan + [False]
+    for cut, limit, end in zip(cuts, np.asarray(limits.value), deepest, strict=True):
+        depths = min(limit, end) * np.append(np.linspace(0.1, 0.999, scan), 1.001)
+        stable = [dense.milling(cut | {"depth": depth}).radius < 1 for depth in depths]
+        assert stable == [True] * scan + [np.isinf(limit)]
 
 
 def test_the_islands_of_a_helix_stop_the_search():
