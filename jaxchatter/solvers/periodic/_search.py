@@ -259,7 +259,7 @@ def _with_sample(state: _Walk, probe: Probe, pace: Array, line: _Line, scheme: D
     below = jnp.where(known < jnp.minimum(doubt, crossing - slack), known, state.low).max(0).clip(state.low)
     above = jnp.minimum(jnp.where(known >= doubt, known, jnp.inf).min(0), crossing)
     seek = (above >= crossing) & (jnp.abs(known - crossing).min(0) > 0.2 * (crossing - below))
-    # So it does in the last stretch, unless that has brought no headway: an extrapolated crossing may not be there.
+    # The crossing comes first in the last stretch too, until that stalls: an extrapolated one may not be there.
     closing = nearly_clear & (settled | cramped | (stalled < _PATIENCE))
     following = jnp.where(closing, crossing, jnp.where(jnp.isinf(doubt) | seek, furthest, (below + above) / 2))
     following = jnp.where(
